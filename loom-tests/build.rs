@@ -1,0 +1,7 @@
+//! Sets `--cfg loom` for this package alone, so that `cargo test` needs no `RUSTFLAGS`.
+
+fn main() {
+    println!("cargo::rustc-cfg=loom");
+    println!("cargo::rustc-check-cfg=cfg(feature, values(\"serde\"))");
+    println!("cargo::rerun-if-changed=build.rs");
+}

@@ -1,0 +1,263 @@
+//! Choosing a cache's settings.
+
+use std::fmt;
+use std::sync::Arc;
+use std::time::Duration;
+
+use crate::cache::{Cache, Front};
+use crate::clock::Clock;
+use crate::hash::DefaultHashBuilder;
+use crate::loading::{Refresh, RefreshHook};
+use crate::store::{MAX_SHARDS, Settings, Store, default_shards};
+use crate::sweeper::{StartSweeper, Sweeper};
+use crate::time::Timebase;
+use crate::types::{Policy, RemovalCause};
+
+/// The settings of a [`Cache`], from [`Cache::builder`]. They may be given in any order.
+///
+/// ```
+/// use sharded_lru::{Cache, RemovalCause};
+/// use std::time::Duration;
+///
+/// let images: Cache<String, Vec<u8>> = Cache::builder(64 << 20)
+///     .weigher(|_: &String, image: &Vec<u8>| image.len())
+///     .time_to_idle(Duration::from_secs(300))
+///     .on_removal(|name: &String, _: &Vec<u8>, cause: RemovalCause| println!("{name}: {cause:?}"))
+///     .build();
+/// # assert_eq!(images.limit(), 64 << 20);
+/// ```
+#[must_use = "a builder does nothing until `build` is called"]
+pub struct Builder<K, V, S = DefaultHashBuilder> {
+    limit: usize,
+    shards: Option<usize>,
+    settings: Settings<K, V>,
+    hasher: S,
+    refresh_with: Option<RefreshHook<K, V>>,
+    start_sweeper: Option<StartSweeper<K, V>>,
+}
+
+impl<K, V> Cache<K, V> {
+    /// A cache that holds up to `limit` entries, or that much weight.
+    ///
+    /// Memory follows the content, so a large limit costs nothing. Limit 0 holds nothing.
+    #[must_use]
+    pub fn new(limit: usize) -> Self {
+        Self::builder(limit).build()
+    }
+
+    /// A cache whose limit is `usize::MAX`.
+    #[must_use]
+    pub fn unbounded() -> Self {
+        Self::new(usize::MAX)
+    }
+
+    /// Starts on a cache with this limit and further settings.
+    pub fn builder(limit: usize) -> Builder<K, V> {
+        Builder {
+            limit,
+            shards: None,
+            settings: Settings::default(),
+            hasher: DefaultHashBuilder::default(),
+            refresh_with: None,
+            start_sweeper: None,
+        }
+    }
+}
+
+impl<K, V> Default for Cache<K, V> {
+    /// A cache with limit 256.
+    fn default() -> Self {
+        Self::new(256)
+    }
+}
+
+impl<K, V, S> Builder<K, V, S> {
+    /// Sets the number of shards, rounded up to a power of two and kept between 1 and 1,024.
+    ///
+    /// It affects speed only. The default is 32 for each core, but no more than one for each 256
+    /// of the limit. It is fixed when the cache is built, so set it if you will raise a small
+    /// limit later.
+    pub fn shards(mut self, shards: usize) -> Self {
+        self.shards = Some(shards.min(MAX_SHARDS).next_power_of_two());
+        self
+    }
+
+    /// Sets how victims are chosen. The default is [`Policy::Lru`].
+    pub fn policy(mut self, policy: Policy) -> Self {
+        self.settings.config.policy = policy;
+        self
+    }
+
+    /// Hashes keys with `hasher`. Its output is mixed, so a weak one still spreads over the shards.
+    pub fn hasher<T>(self, hasher: T) -> Builder<K, V, T> {
+        Builder {
+            limit: self.limit,
+            shards: self.shards,
+            settings: self.settings,
+            hasher,
+            refresh_with: self.refresh_with,
+            start_sweeper: self.start_sweeper,
+        }
+    }
+
+    /// Weighs each entry when it is written, in the unit of the limit. Without this, each weighs 1.
+    ///
+    /// In `update` and `compute` the weigher runs under a shard lock, so it should not call the
+    /// cache.
+    pub fn weigher(mut self, weigher: impl Fn(&K, &V) -> usize + Send + Sync + 'static) -> Self {
+        self.settings.weigher = Some(Arc::new(weigher));
+        self
+    }
+
+    /// Calls `listener` exactly once for each value that leaves the cache.
+    ///
+    /// It runs on the thread that removed the value, before that call returns and with no lock
+    /// held, so it may call the cache. Dropping the cache reports nothing. A listener that owns
+    /// a handle to its own cache keeps that cache alive for ever; give it a `Weak` to one.
+    pub fn on_removal(
+        mut self,
+        listener: impl Fn(&K, &V, RemovalCause) + Send + Sync + 'static,
+    ) -> Self {
+        self.settings.listener = Some(Arc::new(listener));
+        self
+    }
+
+    /// Lets each entry die this long after it was written, unless the write or
+    /// [`expire_after`](Self::expire_after) gives another TTL.
+    ///
+    /// `Duration::MAX` means never. With zero, every such write is refused.
+    pub fn time_to_live(mut self, ttl: Duration) -> Self {
+        self.settings.config.time_to_live = Some(ttl);
+        self
+    }
+
+    /// Lets each entry die this long after it was last written or used, if its TTL does not end
+    /// first. `get`, `read`, `touch` and a loading call's hit are uses.
+    pub fn time_to_idle(mut self, timeout: Duration) -> Self {
+        self.settings.config.time_to_idle = Some(timeout);
+        self
+    }
+
+    /// Takes the TTL from the entry, unless the write gives one.
+    ///
+    /// `None` leaves it to [`time_to_live`](Self::time_to_live), and `Some(Duration::MAX)` means
+    /// never. Like the weigher, this should not call the cache.
+    pub fn expire_after(
+        mut self,
+        ttl: impl Fn(&K, &V) -> Option<Duration> + Send + Sync + 'static,
+    ) -> Self {
+        self.settings.expire_after = Some(Arc::new(ttl));
+        self
+    }
+
+    /// Reloads a value that was written this long ago, while still serving it.
+    ///
+    /// Past that age, exactly one loading call runs its loader and returns the new value. All
+    /// other calls get the current value at once. If the reload fails, that caller gets the
+    /// current value too, as long as it is alive, and the next attempt waits for a second, or for
+    /// `age` if that is shorter.
+    pub fn refresh_after(mut self, age: Duration) -> Self {
+        self.settings.config.refresh_after = Some(age);
+        self
+    }
+
+    /// Hands each reload of [`refresh_after`](Self::refresh_after) to `spawn`, so that no caller
+    /// waits for one. The loading call that starts it gets the current value, and its own loader
+    /// is not run.
+    ///
+    /// ```
+    /// use sharded_lru::{Cache, ManualClock, Options, Refresh};
+    /// use std::{io, sync::mpsc, time::Duration};
+    ///
+    /// let clock = ManualClock::new();
+    /// let (queue, jobs) = mpsc::channel::<Refresh<u32, &str>>();
+    /// let cache = Cache::builder(100)
+    ///     .clock(clock.clone())
+    ///     .refresh_after(Duration::from_secs(10))
+    ///     .refresh_with(move |job| drop(queue.send(job)))
+    ///     .build();
+    /// cache.insert(1, "old");
+    /// clock.advance(Duration::from_secs(10));
+    ///
+    /// assert_eq!(cache.get_or_insert_with(&1, || unreachable!()), "old");
+    ///
+    /// // On a thread or task of your own:
+    /// jobs.recv().unwrap().finish(io::Result::Ok(Some(("new", Options::new()))));
+    /// assert_eq!(cache.get(&1), Some("new"));
+    /// ```
+    pub fn refresh_with(mut self, spawn: impl Fn(Refresh<K, V>) + Send + Sync + 'static) -> Self {
+        self.refresh_with = Some(Arc::new(spawn));
+        self
+    }
+
+    /// Reads time from `clock`, such as a [`ManualClock`](crate::ManualClock) in a test.
+    pub fn clock(mut self, clock: impl Clock) -> Self {
+        self.settings.time = Timebase::new(clock);
+        self
+    }
+
+    /// Remembers in what order and when keys entered the cache, for
+    /// [`iter_by_insertion`](Cache::iter_by_insertion), [`metadata`](Cache::metadata), `{:#}` and
+    /// snapshots. It costs 16 bytes an entry, and each write a shared counter and the date.
+    pub fn track_insertion(mut self) -> Self {
+        self.settings.config.track_insertion = true;
+        self
+    }
+
+    /// Keeps the counts that [`stats`](Cache::stats) returns.
+    pub fn record_stats(mut self) -> Self {
+        self.settings.config.record_stats = true;
+        self
+    }
+
+    /// Makes the cache.
+    ///
+    /// # Panics
+    ///
+    /// If a setting needs the background thread and the system cannot start one.
+    #[must_use]
+    pub fn build(self) -> Cache<K, V, S> {
+        let shards = self
+            .shards
+            .unwrap_or_else(|| default_shards(self.limit, self.settings.config.policy));
+        let front = Front {
+            hasher: self.hasher,
+            refresh_with: self.refresh_with,
+            start_sweeper: self.start_sweeper,
+        };
+        Cache::assemble(
+            Store::new(self.limit, shards, self.settings),
+            Arc::new(front),
+        )
+    }
+}
+
+/// These start a background thread, one for both. It ends when the last handle is dropped.
+impl<K: Send + 'static, V: Send + 'static, S> Builder<K, V, S> {
+    /// Removes dead entries this often, but at most once a millisecond, even if nobody calls the
+    /// cache. The listener is then called on the background thread, which outlives its panics.
+    pub fn sweep_every(mut self, period: Duration) -> Self {
+        self.settings.config.sweep_every = Some(period);
+        self.start_sweeper = Some(Sweeper::start);
+        self
+    }
+
+    /// Empties the cache when there has been no look-up or write for this long.
+    ///
+    /// Asking for sizes, settings or statistics, walking and saving do not count as either.
+    pub fn clear_after_idle(mut self, timeout: Duration) -> Self {
+        self.settings.config.clear_after_idle = Some(timeout);
+        self.start_sweeper = Some(Sweeper::start);
+        self
+    }
+}
+
+impl<K, V, S> fmt::Debug for Builder<K, V, S> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Builder")
+            .field("limit", &self.limit)
+            .field("shards", &self.shards)
+            .field("config", &self.settings.config)
+            .finish_non_exhaustive()
+    }
+}

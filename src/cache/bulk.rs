@@ -1,0 +1,106 @@
+//! Filling, copying and saving a whole cache.
+
+use std::hash::{BuildHasher, Hash};
+use std::sync::Arc;
+
+use super::Cache;
+use crate::snapshot::Snapshot;
+use crate::types::Options;
+
+/// # Filling, copying and saving
+///
+/// None of these is atomic: other threads can see a cache that is being filled, and a copy is
+/// made one shard at a time.
+impl<K, V, S> Cache<K, V, S> {
+    /// Empties the cache, as [`clear`](Self::clear) does, and inserts `entries` in order. If more
+    /// are given than fit, the last ones stay.
+    pub fn replace_all(&self, entries: impl IntoIterator<Item = (K, V)>)
+    where
+        K: Hash + Eq,
+        S: BuildHasher,
+    {
+        let store = self.access();
+        let write = |(key, value)| {
+            store.prepare(
+                self.hash(&key),
+                key,
+                value,
+                Options::new(),
+                &mut store.now(),
+            )
+        };
+        store.refill(entries.into_iter().map(write).collect());
+    }
+
+    /// An independent cache with the same settings, and copies of the live entries with their
+    /// order, weights, deadlines and dates. Its statistics start at 0.
+    ///
+    /// # Panics
+    ///
+    /// If the cache has a background thread and the system cannot start another.
+    #[must_use]
+    pub fn duplicate(&self) -> Self
+    where
+        K: Eq + Clone,
+        V: Clone,
+    {
+        Self::assemble(self.store().duplicate(), Arc::clone(&self.shared.front))
+    }
+
+    /// Copies of the live entries, to be saved and [restored](Self::restore) later.
+    #[must_use]
+    pub fn snapshot(&self) -> Snapshot<K, V>
+    where
+        K: Clone,
+        V: Clone,
+    {
+        Snapshot::of(self.store())
+    }
+
+    /// Replaces the cache's entries with the snapshot's, as [`replace_all`](Self::replace_all)
+    /// does. Under a smaller limit the most recent stay.
+    ///
+    /// Deadlines are saved as dates, so the time since the snapshot counts, and entries that died
+    /// meanwhile are left out. Where an entry was saved without a weight or TTL, this cache's
+    /// settings give it one.
+    pub fn restore(&self, snapshot: Snapshot<K, V>)
+    where
+        K: Hash + Eq,
+        S: BuildHasher,
+    {
+        let store = self.access();
+        store.refill(snapshot.into_writes(store, |key| self.hash(key)));
+    }
+}
+
+/// A cache whose limit is the number of distinct keys given.
+impl<K: Hash + Eq, V> FromIterator<(K, V)> for Cache<K, V> {
+    fn from_iter<I: IntoIterator<Item = (K, V)>>(entries: I) -> Self {
+        let entries: Vec<_> = entries.into_iter().collect();
+        let mut cache = Self::new(entries.len());
+        cache.extend(entries);
+        cache.set_limit(cache.len());
+        cache
+    }
+}
+
+/// A cache whose limit is the number of distinct keys given.
+impl<K: Hash + Eq, V, const N: usize> From<[(K, V); N]> for Cache<K, V> {
+    fn from(entries: [(K, V); N]) -> Self {
+        Self::from_iter(entries)
+    }
+}
+
+impl<K: Hash + Eq, V, S: BuildHasher> Extend<(K, V)> for &Cache<K, V, S> {
+    fn extend<I: IntoIterator<Item = (K, V)>>(&mut self, entries: I) {
+        for (key, value) in entries {
+            self.insert(key, value);
+        }
+    }
+}
+
+impl<K: Hash + Eq, V, S: BuildHasher> Extend<(K, V)> for Cache<K, V, S> {
+    fn extend<I: IntoIterator<Item = (K, V)>>(&mut self, entries: I) {
+        Extend::extend(&mut &*self, entries);
+    }
+}

@@ -1,0 +1,302 @@
+//! Loading on a miss.
+
+use std::borrow::Borrow;
+use std::convert::Infallible;
+use std::future::ready;
+use std::hash::{BuildHasher, Hash};
+use std::sync::Arc;
+
+use super::Cache;
+use crate::hash::KeyHash;
+use crate::loading::{Loads, block_on};
+use crate::store::Lookup;
+use crate::types::Options;
+
+/// # Loading
+///
+/// Callers that miss the same key at the same time share one run of one loader, whichever of
+/// these methods they use, blocking or async. Loaders run with no lock held and may load other
+/// keys, as long as no two loads wait for each other. The key is made owned only on a miss.
+///
+/// - If the leading caller panics or its future is dropped, a waiter runs its own loader. A
+///   leading future that is kept but never polled again keeps its waiters waiting.
+/// - Waiters share the leader's error if theirs has the same type. Otherwise they load again.
+/// - A write or removal of the key during the load wins: the callers still get the loaded value,
+///   but it is not stored, and later callers start a new load. So do `clear`, `drain`, `retain`,
+///   `replace_all` and `restore`.
+/// - The callers get the value even if it is too heavy to store. Its TTL starts when the load ends.
+///
+/// The async forms work on any runtime, never block on another caller's load, and may be
+/// cancelled at any point. Do not use a blocking form on a thread that async loaders need.
+impl<K: Hash + Eq, V: Clone, S: BuildHasher> Cache<K, V, S> {
+    fn loads(&self) -> Loads<'_, K, V> {
+        Loads {
+            store: &self.shared.store,
+            refresh_with: self.shared.front.refresh_with.as_ref(),
+        }
+    }
+
+    /// The value if it is there and fresh, or else the key's hash for the load.
+    #[inline]
+    fn fresh<Q>(&self, key: &Q) -> Result<V, KeyHash>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ?Sized,
+    {
+        let hash = self.hash(key);
+        self.access()
+            .read(hash, key, Lookup::Load, V::clone)
+            .ok_or(hash)
+    }
+
+    /// A load whose loader always finds a value.
+    async fn load_value<Q, E>(
+        &self,
+        hash: KeyHash,
+        key: &Q,
+        loader: impl Future<Output = Result<V, E>>,
+    ) -> Result<V, Arc<E>>
+    where
+        K: Borrow<Q>,
+        Q: Eq + ToOwned<Owned = K> + ?Sized,
+        E: Send + Sync + 'static,
+    {
+        let loader = async { loader.await.map(|value| Some((value, Options::new()))) };
+        let value = self.loads().load(hash, key, true, loader).await?;
+        Ok(value.expect("this caller takes no answer without a value"))
+    }
+
+    /// The key's value; on a miss, `loader`'s, which is stored.
+    ///
+    /// ```
+    /// let lengths = sharded_lru::Cache::<String, usize>::new(100);
+    /// assert_eq!(lengths.get_or_insert_with("four", || 4), 4);
+    /// assert_eq!(lengths.get_or_insert_with("four", || unreachable!()), 4);
+    /// ```
+    ///
+    /// # Panics
+    ///
+    /// If `loader` asks this cache to load the same key.
+    #[inline]
+    pub fn get_or_insert_with<Q>(&self, key: &Q, loader: impl FnOnce() -> V) -> V
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+    {
+        infallible(self.try_get_or_insert_with(key, || Ok(loader())))
+    }
+
+    /// Like [`get_or_insert_with`](Self::get_or_insert_with), with a loader that can fail.
+    ///
+    /// # Errors
+    ///
+    /// The error of the loader that ran. Nothing is stored, and the next call loads again.
+    ///
+    /// # Panics
+    ///
+    /// If `loader` asks this cache to load the same key.
+    #[inline]
+    pub fn try_get_or_insert_with<Q, E>(
+        &self,
+        key: &Q,
+        loader: impl FnOnce() -> Result<V, E>,
+    ) -> Result<V, Arc<E>>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+        E: Send + Sync + 'static,
+    {
+        self.fresh(key)
+            .or_else(|hash| block_on(self.load_value(hash, key, async { loader() })))
+    }
+
+    /// The async form of [`get_or_insert_with`](Self::get_or_insert_with). `loader` is polled only
+    /// if this caller leads the load.
+    ///
+    /// ```
+    /// # futures_lite::future::block_on(async {
+    /// let users = sharded_lru::Cache::new(100);
+    /// let name = users.get_or_insert_with_async(&7, async { "Ada" }).await;
+    /// assert_eq!(name, "Ada");
+    /// # });
+    /// ```
+    ///
+    /// # Panics
+    ///
+    /// If `loader` asks this cache to load the same key.
+    pub async fn get_or_insert_with_async<Q>(&self, key: &Q, loader: impl Future<Output = V>) -> V
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+    {
+        match self.fresh(key) {
+            Ok(value) => value,
+            Err(hash) => {
+                infallible(Box::pin(self.load_value(hash, key, async { Ok(loader.await) })).await)
+            }
+        }
+    }
+
+    /// The async form of [`try_get_or_insert_with`](Self::try_get_or_insert_with).
+    ///
+    /// # Errors
+    ///
+    /// The error of the loader that ran. Nothing is stored, and the next call loads again.
+    ///
+    /// # Panics
+    ///
+    /// If `loader` asks this cache to load the same key.
+    pub async fn try_get_or_insert_with_async<Q, E>(
+        &self,
+        key: &Q,
+        loader: impl Future<Output = Result<V, E>>,
+    ) -> Result<V, Arc<E>>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+        E: Send + Sync + 'static,
+    {
+        match self.fresh(key) {
+            Ok(value) => Ok(value),
+            // Boxed, so that the future of a hit does not carry the state of a load.
+            Err(hash) => Box::pin(self.load_value(hash, key, loader)).await,
+        }
+    }
+
+    /// The key's value; on a miss, what `loader` finds, with the weight and TTL that it chooses.
+    ///
+    /// If it finds nothing, nothing is stored. A value with a zero TTL is returned but not stored.
+    ///
+    /// ```
+    /// use sharded_lru::{Cache, Options};
+    /// use std::{io, time::Duration};
+    ///
+    /// fn fetch(url: &str) -> io::Result<Option<(String, Options)>> {
+    ///     let max_age = Duration::from_secs(30);
+    ///     Ok((url == "/").then(|| ("Home".into(), Options::new().ttl(max_age))))
+    /// }
+    ///
+    /// let pages = Cache::<String, String>::new(100);
+    /// assert_eq!(pages.get_or_load("/", || fetch("/"))?.as_deref(), Some("Home"));
+    /// assert_eq!(pages.get_or_load("/gone", || fetch("/gone"))?, None);
+    /// assert_eq!(pages.len(), 1);
+    /// # Ok::<(), std::sync::Arc<io::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// The error of the loader that ran. Nothing is stored, and the next call loads again.
+    ///
+    /// # Panics
+    ///
+    /// If `loader` asks this cache to load the same key.
+    #[inline]
+    pub fn get_or_load<Q, E>(
+        &self,
+        key: &Q,
+        loader: impl FnOnce() -> Result<Option<(V, Options)>, E>,
+    ) -> Result<Option<V>, Arc<E>>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+        E: Send + Sync + 'static,
+    {
+        let load = |hash| block_on(self.loads().load(hash, key, false, async { loader() }));
+        self.fresh(key).map(Some).or_else(load)
+    }
+
+    /// The async form of [`get_or_load`](Self::get_or_load).
+    ///
+    /// # Errors
+    ///
+    /// The error of the loader that ran. Nothing is stored, and the next call loads again.
+    ///
+    /// # Panics
+    ///
+    /// If `loader` asks this cache to load the same key.
+    pub async fn get_or_load_async<Q, E>(
+        &self,
+        key: &Q,
+        loader: impl Future<Output = Result<Option<(V, Options)>, E>>,
+    ) -> Result<Option<V>, Arc<E>>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+        E: Send + Sync + 'static,
+    {
+        match self.fresh(key) {
+            Ok(value) => Ok(Some(value)),
+            Err(hash) => Box::pin(self.loads().load(hash, key, false, loader)).await,
+        }
+    }
+
+    /// The values of many keys, in the order of `keys`, with one call of `loader` for those that
+    /// are missing and that nobody else is loading.
+    ///
+    /// `loader` gets each such key once, and returns the entries that exist, in any order. A key
+    /// that it leaves out gives `None`; one that it adds is ignored. It is called again only to
+    /// take over loads that other callers have abandoned.
+    ///
+    /// ```
+    /// use sharded_lru::{Cache, Options};
+    ///
+    /// let squares = Cache::new(100);
+    /// squares.insert(2, 4);
+    /// let found = squares.get_or_load_many(&[1, 2, 3], |missing: Vec<u32>| {
+    ///     assert_eq!(missing, [1, 3]);
+    ///     std::io::Result::Ok(missing.into_iter().map(|n| (n, n * n, Options::new())))
+    /// });
+    /// assert_eq!(found.unwrap(), [Some(1), Some(4), Some(9)]);
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// The error of `loader`, or of another caller's loader for one of the keys.
+    ///
+    /// # Panics
+    ///
+    /// If `loader` asks this cache to load one of the keys that it was given.
+    pub fn get_or_load_many<'k, Q, I, E>(
+        &self,
+        keys: impl IntoIterator<Item = &'k Q>,
+        mut loader: impl FnMut(Vec<K>) -> Result<I, E>,
+    ) -> Result<Vec<Option<V>>, Arc<E>>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized + 'k,
+        I: IntoIterator<Item = (K, V, Options)>,
+        E: Send + Sync + 'static,
+    {
+        block_on(self.get_or_load_many_async(keys, |missing| ready(loader(missing))))
+    }
+
+    /// The async form of [`get_or_load_many`](Self::get_or_load_many).
+    ///
+    /// # Errors
+    ///
+    /// The error of `loader`, or of another caller's loader for one of the keys.
+    ///
+    /// # Panics
+    ///
+    /// If `loader` asks this cache to load one of the keys that it was given.
+    pub fn get_or_load_many_async<'k, Q, I, E, F>(
+        &self,
+        keys: impl IntoIterator<Item = &'k Q>,
+        loader: impl FnMut(Vec<K>) -> F,
+    ) -> impl Future<Output = Result<Vec<Option<V>>, Arc<E>>>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized + 'k,
+        I: IntoIterator<Item = (K, V, Options)>,
+        E: Send + Sync + 'static,
+        F: Future<Output = Result<I, E>>,
+    {
+        // Collected first, so that the future is `Send` whatever the iterator is.
+        let keys = keys.into_iter().map(|key| (self.hash(key), key));
+        self.loads().load_many(keys.collect(), loader)
+    }
+}
+
+fn infallible<V>(result: Result<V, Arc<Infallible>>) -> V {
+    result.unwrap_or_else(|never| match *never {})
+}

@@ -1,0 +1,166 @@
+//! The handle. Its methods hash the key and hand over to the layers below.
+
+mod bulk;
+mod format;
+mod load;
+mod read;
+mod remove;
+mod size;
+mod walk;
+mod write;
+
+use std::hash::{BuildHasher, Hash};
+use std::panic::{RefUnwindSafe, UnwindSafe};
+use std::sync::Arc;
+
+use crate::hash::{DefaultHashBuilder, KeyHash};
+use crate::loading::RefreshHook;
+use crate::store::Store;
+use crate::sweeper::{StartSweeper, Sweeper};
+
+/// A handle to a cache that threads share. [`clone`](Clone::clone) gives another handle.
+///
+/// ```
+/// use sharded_lru::Cache;
+///
+/// let cache = Cache::new(2);
+/// cache.insert("a", 1);
+/// cache.insert("b", 2);
+/// cache.get("a");
+/// cache.insert("c", 3); // evicts "b", the least recently used
+/// assert_eq!(cache.to_string(), "a:1 < c:3");
+/// ```
+///
+/// | to | call |
+/// | --- | --- |
+/// | make one | [`new`](Self::new), [`unbounded`](Self::unbounded), [`builder`](Self::builder), [`duplicate`](Self::duplicate) |
+/// | read | [`get`](Self::get), [`read`](Self::read), [`touch`](Self::touch), [`peek`](Self::peek), [`contains_key`](Self::contains_key), [`metadata`](Self::metadata) |
+/// | write | [`insert`](Self::insert), [`put`](Self::put), [`update`](Self::update), [`compute`](Self::compute), [`set_ttl`](Self::set_ttl) |
+/// | load on a miss | [`get_or_insert_with`](Self::get_or_insert_with), [`get_or_load`](Self::get_or_load), [`get_or_load_many`](Self::get_or_load_many), and their `_async` forms |
+/// | remove | [`remove`](Self::remove), [`pop_lru`](Self::pop_lru), [`retain`](Self::retain), [`clear`](Self::clear), [`purge_expired`](Self::purge_expired) |
+/// | walk or save | [`iter`](Self::iter), [`for_each`](Self::for_each), [`snapshot`](Self::snapshot), [`restore`](Self::restore) |
+/// | measure or resize | [`len`](Self::len), [`weight`](Self::weight), [`stats`](Self::stats), [`resize`](Self::resize) |
+///
+/// Reads hand out clones, so wrap a large value in an `Arc`.
+///
+/// # Your code and the locks
+///
+/// Listeners, loaders and the `Drop` of keys and values run with no lock held, and may call the
+/// cache. The closures of `read`, `update`, `compute`, `retain` and `for_each` run under a shard
+/// lock; calling the same cache from one panics. `Eq` and `Clone` run under it too, and must not
+/// call the cache. A panic in any of your code reaches the caller and leaves the cache usable.
+///
+/// # Sharing
+///
+/// A cache is `Send` and `Sync` if its keys and values are `Send`. It fits in a `static`:
+///
+/// ```
+/// use sharded_lru::Cache;
+/// use std::sync::LazyLock;
+///
+/// static NAMES: LazyLock<Cache<u64, String>> = LazyLock::new(|| Cache::new(10_000));
+/// NAMES.insert(7, "seven".into());
+/// ```
+///
+/// A cache of `Rc` values stays on its thread:
+///
+/// ```compile_fail,E0277
+/// let cache = sharded_lru::Cache::new(1);
+/// cache.insert(1, std::rc::Rc::new(1));
+/// std::thread::spawn(move || cache.len());
+/// ```
+pub struct Cache<K, V, S = DefaultHashBuilder> {
+    shared: Arc<Shared<K, V, S>>,
+}
+
+/// Lives as long as a handle does. The background thread and a `Refresh` hold only the store.
+struct Shared<K, V, S> {
+    store: Arc<Store<K, V>>,
+    front: Arc<Front<K, V, S>>,
+    _sweeper: Option<Sweeper>,
+}
+
+/// The settings that the store does not know. A duplicate shares them.
+pub(crate) struct Front<K, V, S> {
+    pub hasher: S,
+    pub refresh_with: Option<RefreshHook<K, V>>,
+    pub start_sweeper: Option<StartSweeper<K, V>>,
+}
+
+impl<K, V, S> Cache<K, V, S> {
+    pub(crate) fn assemble(store: Store<K, V>, front: Arc<Front<K, V, S>>) -> Self {
+        let store = Arc::new(store);
+        let shared = Shared {
+            _sweeper: front.start_sweeper.map(|start| start(&store)),
+            store,
+            front,
+        };
+        Self {
+            shared: Arc::new(shared),
+        }
+    }
+
+    /// The store, for a call that is not an access.
+    #[inline]
+    fn store(&self) -> &Store<K, V> {
+        self.shared.store.enter()
+    }
+
+    /// The store, for a look-up or a write.
+    #[inline]
+    fn access(&self) -> &Store<K, V> {
+        self.shared.store.access()
+    }
+
+    #[inline]
+    fn hash<Q: Hash + ?Sized>(&self, key: &Q) -> KeyHash
+    where
+        S: BuildHasher,
+    {
+        KeyHash::new(self.hasher(), key)
+    }
+}
+
+impl<K, V, S> Clone for Cache<K, V, S> {
+    /// Another handle to the same cache. For a copy, see [`duplicate`](Self::duplicate).
+    fn clone(&self) -> Self {
+        Self {
+            shared: Arc::clone(&self.shared),
+        }
+    }
+}
+
+impl<K, V, S> Drop for Shared<K, V, S> {
+    fn drop(&mut self) {
+        self.store.close();
+    }
+}
+
+// A panic in the user's code leaves the cache whole.
+impl<K, V, S> UnwindSafe for Cache<K, V, S> {}
+impl<K, V, S> RefUnwindSafe for Cache<K, V, S> {}
+
+/// For this repository's tests; no part of the API.
+#[cfg(feature = "_invariants")]
+#[doc(hidden)]
+impl<K, V, S> Cache<K, V, S> {
+    /// Panics if an internal invariant does not hold. No other call may be running.
+    pub fn check_invariants(&self) {
+        self.store().check();
+    }
+
+    /// How many entries each shard holds.
+    pub fn shard_lens(&self) -> Vec<usize> {
+        self.store().census().map(|(len, _)| len).collect()
+    }
+
+    /// Whether any load has begun and not ended.
+    pub fn is_loading(&self) -> bool {
+        self.store().census().any(|(_, loading)| loading)
+    }
+
+    /// Ages every entry, as `uses` uses of other entries would.
+    pub fn skip_stamps(&self, uses: u64) {
+        self.store().skip_stamps(uses);
+    }
+}

@@ -1,0 +1,91 @@
+//! Walking.
+
+use super::Cache;
+use crate::iter::{Iter, Keys, Values};
+use crate::store::Store;
+
+/// # Walking
+///
+/// These go one shard at a time, so they are no atomic picture of a cache that other threads are
+/// changing; still, no key comes twice. They purge the dead entries first, and are not uses.
+impl<K, V, S> Cache<K, V, S> {
+    fn purged(&self) -> &Store<K, V> {
+        self.purge_expired();
+        self.store()
+    }
+
+    /// Copies of the entries, least recent first.
+    ///
+    /// ```
+    /// let cache = sharded_lru::Cache::from([("a", 1), ("b", 2)]);
+    /// cache.get("a");
+    /// assert!(cache.iter().eq([("b", 2), ("a", 1)]));
+    /// assert!(cache.iter().rev().eq([("a", 1), ("b", 2)]));
+    /// ```
+    #[must_use]
+    pub fn iter(&self) -> Iter<K, V>
+    where
+        K: Clone,
+        V: Clone,
+    {
+        Iter::new(
+            self.purged()
+                .by_recency(|entry| (entry.key.clone(), entry.value.clone())),
+        )
+    }
+
+    /// Copies of the keys, least recent first.
+    #[must_use]
+    pub fn keys(&self) -> Keys<K>
+    where
+        K: Clone,
+    {
+        Keys::new(self.purged().by_recency(|entry| entry.key.clone()))
+    }
+
+    /// Copies of the values, least recent first.
+    #[must_use]
+    pub fn values(&self) -> Values<V>
+    where
+        V: Clone,
+    {
+        Values::new(self.purged().by_recency(|entry| entry.value.clone()))
+    }
+
+    /// Copies of the entries in the order in which their keys came in; a replaced key keeps its
+    /// place. `None` without [`track_insertion`](crate::Builder::track_insertion).
+    #[must_use]
+    pub fn iter_by_insertion(&self) -> Option<Iter<K, V>>
+    where
+        K: Clone,
+        V: Clone,
+    {
+        self.track_insertion().then(|| {
+            Iter::new(self.purged().sorted(|entry| {
+                (
+                    entry.terms().birth.rank,
+                    (entry.key.clone(), entry.value.clone()),
+                )
+            }))
+        })
+    }
+
+    /// Shows each entry to `visit`, without copies and in no particular order.
+    ///
+    /// # Panics
+    ///
+    /// If `visit`, which runs under a shard's lock, calls this cache.
+    pub fn for_each(&self, mut visit: impl FnMut(&K, &V)) {
+        self.purged()
+            .for_each(|entry| visit(entry.key, entry.value));
+    }
+}
+
+impl<K: Clone, V: Clone, S> IntoIterator for &Cache<K, V, S> {
+    type Item = (K, V);
+    type IntoIter = Iter<K, V>;
+
+    fn into_iter(self) -> Iter<K, V> {
+        self.iter()
+    }
+}

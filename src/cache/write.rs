@@ -1,0 +1,127 @@
+//! Writing one key.
+
+use std::borrow::Borrow;
+use std::hash::{BuildHasher, Hash};
+use std::time::Duration;
+
+use super::Cache;
+use crate::store::Writer;
+use crate::types::RemovalCause::{Evicted, Replaced};
+use crate::types::{Compute, Options, Refused, Stored};
+
+/// # Writing
+impl<K: Hash + Eq, V, S: BuildHasher> Cache<K, V, S> {
+    /// Stores a value as the most recent, evicting as much as it needs. Returns the live value
+    /// that the key had.
+    ///
+    /// An entry that is heavier than the limit, or has a zero TTL, is dropped and evicts nothing.
+    /// The key's old value is removed all the same, so that it cannot go stale. To learn of such
+    /// a refusal, use [`put`](Self::put).
+    #[inline]
+    pub fn insert(&self, key: K, value: V) -> Option<V> {
+        self.access()
+            .insert(self.hash(&key), key, value, Options::new())
+    }
+
+    /// Like [`insert`](Self::insert), with a TTL for this entry. It works on any cache.
+    pub fn insert_with_ttl(&self, key: K, value: V, ttl: Duration) -> Option<V> {
+        self.access()
+            .insert(self.hash(&key), key, value, Options::new().ttl(ttl))
+    }
+
+    /// Like [`insert`](Self::insert), with a weight or TTL for this entry. Returns all that it
+    /// pushed out; the listener has seen those entries too.
+    ///
+    /// ```
+    /// use sharded_lru::{Cache, Options};
+    ///
+    /// let cache = Cache::new(10);
+    /// cache.put("a", 'a', Options::new().weight(6))?;
+    /// let stored = cache.put("b", 'b', Options::new().weight(6))?;
+    /// assert_eq!(stored.evicted, [("a", 'a')]);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// Hands the entry back if it is heavier than the limit, the limit is 0, or its TTL is zero.
+    /// The key's old value is then removed.
+    pub fn put(&self, key: K, value: V, options: Options) -> Result<Stored<K, V>, Refused<K, V>> {
+        let store = self.access();
+        let now = &mut store.now();
+        let write = store.prepare(self.hash(&key), key, value, options, now);
+        let mut out = store.departures(&[Evicted, Replaced]);
+        if let Err(refused) = store.write(write, Writer::Caller, now, &mut out) {
+            out.finish();
+            return Err(refused);
+        }
+        let mut gone = out.hand_back();
+        let replaced = gone.iter().position(|&(_, cause)| cause == Replaced);
+        let replaced = replaced.map(|at| gone.remove(at).0).map(|old| {
+            drop(old.key);
+            old.value
+        });
+        gone.sort_by_key(|(entry, _)| entry.stamp);
+        let evicted = gone.into_iter().map(|(entry, _)| (entry.key, entry.value));
+        Ok(Stored {
+            replaced,
+            evicted: evicted.collect(),
+        })
+    }
+
+    /// Changes the key's value in place, atomically, and returns what `change` returns.
+    ///
+    /// This is a write: the entry becomes the most recent, the weigher weighs it again, and its
+    /// deadlines restart, with its own TTL if it was given one. If it has grown, the call evicts
+    /// for it before it returns; if it has outgrown the limit, it is evicted itself.
+    ///
+    /// ```
+    /// let visits = sharded_lru::Cache::from([("home", 1)]);
+    /// visits.update("home", |count| *count += 1);
+    /// assert_eq!(visits.get("home"), Some(2));
+    /// ```
+    ///
+    /// # Panics
+    ///
+    /// If `change`, which runs under the shard's lock, calls this cache.
+    pub fn update<Q, R>(&self, key: &Q, change: impl FnOnce(&mut V) -> R) -> Option<R>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ?Sized,
+    {
+        self.access().update(self.hash(key), key, change)
+    }
+
+    /// Keeps, sets or removes the key's value, atomically, as `decide` says on seeing it. Returns
+    /// the value that was replaced or removed.
+    ///
+    /// ```
+    /// use sharded_lru::{Cache, Compute};
+    ///
+    /// let visits = Cache::new(100);
+    /// for _ in 0..3 {
+    ///     visits.compute("home", |count| Compute::Set(count.unwrap_or(&0) + 1));
+    /// }
+    /// assert_eq!(visits.get("home"), Some(3));
+    /// ```
+    ///
+    /// # Panics
+    ///
+    /// If `decide`, which runs under the shard's lock, calls this cache.
+    pub fn compute(&self, key: K, decide: impl FnOnce(Option<&V>) -> Compute<V>) -> Option<V> {
+        self.access().compute(self.hash(&key), key, decide)
+    }
+
+    /// Gives the key's entry this TTL from now on, or none, and restarts its idle timeout. Its
+    /// place in the order stays. Returns whether the key was there.
+    ///
+    /// With a zero TTL the entry expires at once.
+    pub fn set_ttl<Q>(&self, key: &Q, ttl: Option<Duration>) -> bool
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ?Sized,
+    {
+        self.access()
+            .set_ttl(self.hash(key), key, ttl.unwrap_or(Duration::MAX))
+    }
+}

@@ -1,0 +1,63 @@
+//! A fast concurrent cache that behaves as one LRU, with one hard limit.
+//!
+//! Entries live in independently locked shards, chosen by key hash. The shards share one limit
+//! and one order, so the cache never overshoots, never evicts while it has room, and stores any
+//! entry that is no heavier than the limit.
+//!
+//! ```
+//! use sharded_lru::Cache;
+//! use std::time::Duration;
+//!
+//! // At most 1 MB of pages, each for a minute.
+//! let pages: Cache<String, String> = Cache::builder(1_000_000)
+//!     .weigher(|url: &String, page: &String| url.len() + page.len())
+//!     .time_to_live(Duration::from_secs(60))
+//!     .build();
+//!
+//! std::thread::scope(|scope| {
+//!     for _ in 0..4 {
+//!         // One thread renders the page, and the others share its result.
+//!         scope.spawn(|| pages.get_or_insert_with("/about", || "About us".to_string()));
+//!     }
+//! });
+//! assert_eq!(pages.get("/about").as_deref(), Some("About us"));
+//! ```
+//!
+//! Start at [`Cache`] for the methods and at [`Builder`] for the settings.
+//!
+//! # Features
+//!
+//! | feature | effect |
+//! | --- | --- |
+//! | `serde` | [`Snapshot`] is `Serialize` and `Deserialize`. |
+//! | `loom` | Together with `--cfg loom`, the cache runs on loom's locks and atomics, for use in your own models. Either alone changes nothing. |
+
+mod builder;
+mod cache;
+mod clock;
+mod flight;
+mod hash;
+mod iter;
+mod loading;
+mod shard;
+mod snapshot;
+mod store;
+mod sweeper;
+mod sync;
+mod time;
+mod types;
+
+pub use builder::Builder;
+pub use cache::Cache;
+pub use clock::{Clock, ManualClock};
+pub use hash::{DefaultHashBuilder, DefaultHasher};
+pub use iter::{Drain, Iter, Keys, Values};
+pub use loading::Refresh;
+pub use snapshot::Snapshot;
+pub use types::{
+    Compute, Metadata, Options, Policy, RefusalReason, Refused, RemovalCause, Stats, Stored,
+};
+
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+struct Readme;

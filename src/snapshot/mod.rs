@@ -1,0 +1,213 @@
+//! A cache's entries as plain data, with deadlines as dates so that they outlast the process.
+
+#[cfg(feature = "serde")]
+mod format;
+
+use std::time::Duration;
+
+use crate::hash::KeyHash;
+use crate::shard::{Birth, Terms, Times};
+use crate::store::{Store, Visit, Write};
+use crate::time::{LAST_DATE, Micros, NEVER, Now};
+use crate::types::Options;
+
+/// A copy of a cache's entries, with their order, weights, deadlines and dates.
+///
+/// [`Cache::snapshot`](crate::Cache::snapshot) makes one and
+/// [`Cache::restore`](crate::Cache::restore) loads it. With the `serde` feature it is `Serialize`
+/// and `Deserialize`, in any format, and what one release saves opens in every later one.
+///
+/// ```
+/// # #[cfg(feature = "serde")] {
+/// use sharded_lru::Cache;
+///
+/// let cache = Cache::from([("adam", 29), ("john", 26)]);
+/// let json = serde_json::to_string(&cache.snapshot()).unwrap();
+/// assert_eq!(json, r#"[{"key":"adam","value":29},{"key":"john","value":26}]"#);
+///
+/// let restarted: Cache<String, u32> = Cache::new(100);
+/// restarted.restore(serde_json::from_str(&json).unwrap());
+/// assert_eq!(restarted.get("john"), Some(26));
+/// # }
+/// ```
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Snapshot<K, V> {
+    /// Least recent first.
+    entries: Vec<Saved<K, V>>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+struct Saved<K, V> {
+    key: K,
+    value: V,
+    weight: Option<u64>,
+    expires_at: Option<Micros>,
+    idle_at: Option<Micros>,
+    refresh_at: Option<Micros>,
+    /// The TTL that the entry's writer gave it. Without `expires_at`, it means "none".
+    ttl: Option<Micros>,
+    inserted_at: Option<Micros>,
+    rank: Option<u64>,
+}
+
+/// Converts between the cache's time and dates. Reads the clock only when it first has to.
+struct Calendar<'a, K, V> {
+    store: &'a Store<K, V>,
+    now: Now<'a>,
+    today: Option<Micros>,
+}
+
+impl<'a, K, V> Calendar<'a, K, V> {
+    fn new(store: &'a Store<K, V>) -> Self {
+        Self {
+            store,
+            now: store.now(),
+            today: None,
+        }
+    }
+
+    fn today(&mut self) -> Micros {
+        // Both clocks are read together, so that no time passes between them.
+        self.now.get();
+        *self
+            .today
+            .get_or_insert_with(|| self.store.settings.time.date())
+    }
+
+    fn date(&mut self, deadline: Micros) -> Option<Micros> {
+        (deadline != NEVER).then(|| {
+            self.today()
+                .saturating_add(deadline)
+                .saturating_sub(self.now.get())
+        })
+    }
+
+    /// `None` if the date has passed.
+    fn deadline(&mut self, date: Micros) -> Option<Micros> {
+        let left = date.checked_sub(self.today()).filter(|&left| left > 0)?;
+        Some(self.now.after(left))
+    }
+}
+
+impl<K, V> Snapshot<K, V> {
+    /// The number of entries.
+    #[must_use]
+    pub fn len(&self) -> usize {
+        self.entries.len()
+    }
+
+    /// Whether there are no entries.
+    #[must_use]
+    pub fn is_empty(&self) -> bool {
+        self.entries.is_empty()
+    }
+
+    pub(crate) fn of(store: &Store<K, V>) -> Self
+    where
+        K: Clone,
+        V: Clone,
+    {
+        let mut calendar = Calendar::new(store);
+        Self {
+            entries: store.by_recency(|entry| Saved::of(&entry, &mut calendar)),
+        }
+    }
+
+    /// The writes that bring back the entries that are still alive.
+    pub(crate) fn into_writes(
+        self,
+        store: &Store<K, V>,
+        hash: impl Fn(&K) -> KeyHash,
+    ) -> Vec<Write<K, V>> {
+        let mut calendar = Calendar::new(store);
+        let revive = |saved: Saved<K, V>| {
+            Some(Write {
+                terms: Some(saved.terms(&mut calendar)?),
+                hash: hash(&saved.key),
+                key: saved.key,
+                value: saved.value,
+            })
+        };
+        self.entries.into_iter().filter_map(revive).collect()
+    }
+}
+
+impl<K, V> Saved<K, V> {
+    fn of(entry: &Visit<K, V>, calendar: &mut Calendar<K, V>) -> Self
+    where
+        K: Clone,
+        V: Clone,
+    {
+        let settings = &calendar.store.settings;
+        let Terms {
+            weight,
+            times,
+            birth,
+        } = entry.terms();
+        let expires = settings.ttl_deadline(&times);
+        let tracked = birth != Birth::UNTRACKED;
+        Self {
+            weight: (weight != 1 || settings.weigher.is_some()).then_some(weight as u64),
+            expires_at: calendar.date(expires),
+            idle_at: calendar.date(if times.due < expires {
+                times.due
+            } else {
+                NEVER
+            }),
+            refresh_at: calendar.date(times.refresh),
+            ttl: (times.own_ttl != 0).then_some(if expires == NEVER { 0 } else { times.own_ttl }),
+            inserted_at: tracked.then_some(birth.date),
+            rank: tracked.then_some(birth.rank),
+            key: entry.key.clone(),
+            value: entry.value.clone(),
+        }
+    }
+
+    /// What was saved, with the cache's settings for the rest. `None` if the entry is dead.
+    fn terms(&self, calendar: &mut Calendar<K, V>) -> Option<Terms> {
+        let settings = &calendar.store.settings;
+        let options = Options {
+            weight: self.weight.map(usize::try_from).transpose().ok()?,
+            // Only keeps the cache's own TTL from applying.
+            ttl: self.expires_at.or(self.ttl).map(|_| Duration::MAX),
+        };
+        let fresh =
+            calendar
+                .store
+                .terms(&self.key, &self.value, options, &mut calendar.store.now())?;
+
+        let (expires, own_ttl) = match self.expires_at {
+            Some(date) => (calendar.deadline(date)?, self.ttl.unwrap_or(0)),
+            None => (settings.ttl_deadline(&fresh.times), fresh.times.own_ttl),
+        };
+        let mut idle = settings.idle_deadline(&mut calendar.now);
+        if let Some(date) = self.idle_at {
+            let saved = calendar.deadline(date)?;
+            // In a cache without an idle timeout, no use could put this deadline off.
+            if idle != NEVER {
+                idle = idle.min(saved);
+            }
+        }
+        let mut refresh = fresh.times.refresh;
+        if let Some(date) = self.refresh_at.filter(|_| refresh != NEVER) {
+            refresh = refresh.min(calendar.deadline(date).unwrap_or(0));
+        }
+
+        let mut birth = fresh.birth;
+        if birth != Birth::UNTRACKED {
+            birth.rank = self.rank.unwrap_or(u64::MAX);
+            birth.date = self
+                .inserted_at
+                .map_or(birth.date, |date| date.min(LAST_DATE));
+        }
+        Some(Terms {
+            weight: fresh.weight,
+            times: Times {
+                refresh,
+                own_ttl,
+                ..settings.deadlines(expires, idle)
+            },
+            birth,
+        })
+    }
+}

@@ -1,0 +1,135 @@
+//! The one limit, and how much of it is taken.
+//!
+//! `weight` and `entries` count what the shards hold plus what running inserts have claimed. Room
+//! is claimed here before an entry is stored and released after it is removed, so the shards never
+//! hold more than `weight`. An insert that swaps an entry for one of equal weight only reads.
+//!
+//! All writes happen under `lock`, which is what keeps a claim from racing with `set_limit`. Reads
+//! outside it are `Relaxed`: they either lead to no change, or are made again under the lock.
+
+use crossbeam_utils::CachePadded;
+
+use crate::shard::Charge;
+use crate::sync::{AtomicUsize, Mutex, Relaxed};
+
+pub(super) struct Budget {
+    totals: CachePadded<Totals>,
+    /// `entries` rounded down to three binary digits. Every hit reads it, and it seldom changes.
+    rough_entries: AtomicUsize,
+}
+
+struct Totals {
+    /// No other lock is taken, and no user code runs, while this is held.
+    lock: Mutex<()>,
+    limit: AtomicUsize,
+    weight: AtomicUsize,
+    entries: AtomicUsize,
+}
+
+impl Budget {
+    pub fn new(limit: usize) -> Self {
+        Self {
+            totals: CachePadded::new(Totals {
+                lock: Mutex::new(()),
+                limit: AtomicUsize::new(limit),
+                weight: AtomicUsize::new(0),
+                entries: AtomicUsize::new(0),
+            }),
+            rough_entries: AtomicUsize::new(0),
+        }
+    }
+
+    #[inline]
+    pub fn limit(&self) -> usize {
+        self.totals.limit.load(Relaxed)
+    }
+
+    #[inline]
+    pub fn weight(&self) -> usize {
+        self.totals.weight.load(Relaxed)
+    }
+
+    #[inline]
+    pub fn entries(&self) -> usize {
+        self.totals.entries.load(Relaxed)
+    }
+
+    #[inline]
+    pub fn rough_entries(&self) -> usize {
+        self.rough_entries.load(Relaxed)
+    }
+
+    pub fn set_limit(&self, limit: usize) {
+        let _writing = self.totals.lock.lock();
+        self.totals.limit.store(limit, Relaxed);
+    }
+
+    /// Whether an empty cache would have room for `wanted`.
+    #[inline]
+    pub fn admits(&self, wanted: Charge) -> bool {
+        match self.limit() {
+            0 => wanted == Charge::NONE,
+            limit => wanted.weight <= limit,
+        }
+    }
+
+    /// Whether there is room for `wanted` in place of `held`.
+    #[inline]
+    pub fn fits(&self, held: Charge, wanted: Charge) -> bool {
+        let others = self.weight().saturating_sub(held.weight);
+        match self.limit() {
+            0 => wanted == Charge::NONE && others == 0 && self.entries() <= held.entries,
+            limit => others <= limit && wanted.weight <= limit - others,
+        }
+    }
+
+    /// Takes `wanted` in place of `held`, if it fits.
+    #[inline]
+    pub fn exchange(&self, held: Charge, wanted: Charge) -> bool {
+        self.fits(held, wanted) && (held == wanted || self.exchange_locked(held, wanted))
+    }
+
+    fn exchange_locked(&self, held: Charge, wanted: Charge) -> bool {
+        let _writing = self.totals.lock.lock();
+        let fits = self.fits(held, wanted);
+        if fits {
+            self.record(held, wanted);
+        }
+        fits
+    }
+
+    /// Gives back all of `held` but `kept`.
+    #[inline]
+    pub fn reduce(&self, held: Charge, kept: Charge) {
+        if held != kept {
+            let _writing = self.totals.lock.lock();
+            self.record(held, kept);
+        }
+    }
+
+    #[inline]
+    pub fn release(&self, held: Charge) {
+        self.reduce(held, Charge::NONE);
+    }
+
+    /// The most of `held` that its holder may keep: what lies over a lowered limit is not room.
+    pub fn keepable(&self, held: Charge) -> usize {
+        let excess = self.weight().saturating_sub(self.limit());
+        held.weight.saturating_sub(excess)
+    }
+
+    fn record(&self, old: Charge, new: Charge) {
+        let weight = self.weight() - old.weight + new.weight;
+        let entries = self.entries() - old.entries + new.entries;
+        self.totals.weight.store(weight, Relaxed);
+        self.totals.entries.store(entries, Relaxed);
+
+        // It lags by a step on the way down, or a count that hovers would keep writing it.
+        let step = 1 << (entries | 4).ilog2().saturating_sub(2);
+        let rough = entries & !(step - 1);
+        let known = self.rough_entries();
+        if known < rough || known - rough > step {
+            self.rough_entries.store(rough, Relaxed);
+        }
+    }
+}

@@ -1,0 +1,63 @@
+//! Emptying a cache that nobody has used for a while.
+
+use std::time::Duration;
+
+use super::Store;
+use crate::sync::{Acquire, AtomicU64, Mutex, Release};
+use crate::time::{Micros, NEVER, Now, micros};
+
+pub(super) struct Idle {
+    timeout: Micros,
+    /// When the cache is to be emptied. Rounded like any deadline, so that few calls write it.
+    /// `Release` and `Acquire`: a call that finds it renewed must find the shards emptied.
+    deadline: AtomicU64,
+    /// Held while the shards are emptied. A call that comes at that moment waits here, so that
+    /// what it goes on to store is not swept away with the rest.
+    clearing: Mutex<()>,
+}
+
+impl Idle {
+    pub fn new(timeout: Duration, now: &mut Now) -> Self {
+        let timeout = micros(timeout);
+        Self {
+            timeout,
+            deadline: AtomicU64::new(now.after(timeout)),
+            clearing: Mutex::new(()),
+        }
+    }
+}
+
+impl<K, V> Store<K, V> {
+    #[inline(never)]
+    pub(super) fn note_access(&self, idle: &Idle) {
+        let mut now = self.now();
+        self.clear_if_due(idle, &mut now);
+        let deadline = now.after(idle.timeout);
+        if deadline > idle.deadline.load(Acquire) {
+            idle.deadline.fetch_max(deadline, Release);
+        }
+    }
+
+    fn clear_if_due(&self, idle: &Idle, now: &mut Now) {
+        if !now.reached(idle.deadline.load(Acquire)) {
+            return;
+        }
+        let clearing = idle.clearing.lock();
+        if now.reached(idle.deadline.load(Acquire)) {
+            let taken = self.take_all();
+            idle.deadline.fetch_max(now.after(idle.timeout), Release);
+            drop(clearing);
+            self.report_cleared(taken, false);
+        }
+    }
+
+    /// Empties the cache if it has been idle for long enough, and tells when to ask again.
+    pub fn clear_if_idle(&self) -> Duration {
+        let Some(idle) = self.idle.as_ref().filter(|idle| idle.timeout != NEVER) else {
+            return Duration::MAX;
+        };
+        self.clear_if_due(idle, &mut self.now());
+        let deadline = idle.deadline.load(Acquire);
+        Duration::from_micros(deadline.saturating_sub(self.now().get()))
+    }
+}

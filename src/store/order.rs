@@ -1,0 +1,179 @@
+//! One order over all shards: the stamps that date each use, and where the oldest entry is.
+//!
+//! Every stamp comes from one counter, so no more than `n` entries lie within `n` ticks of each
+//! other. That turns a *slack* in ticks into a bound on the error in rank. With no slack each use
+//! takes one tick from the counter, and the order is exact. With slack, three things are relaxed:
+//!
+//! | what | by | saves |
+//! | --- | --- | --- |
+//! | a thread takes ticks in blocks, and drops a block that has grown stale | slack / 2 | writing the counter |
+//! | a hit leaves a young entry where it is | slack | relinking |
+//! | an insert evicts from its own shard if that has an old enough entry | slack | a second lock |
+//!
+//! The slack is about an eighth of the entries, so the errors add up to less than half of them.
+
+use crossbeam_utils::CachePadded;
+
+use crate::shard::Stamp;
+use crate::sync::{Acquire, AtomicU64, MODELLED, Relaxed, Release, cores, thread_number};
+use crate::types::Policy;
+
+/// A cache of up to this many entries has no slack.
+const EXACT_UP_TO: usize = 256;
+const LARGEST_BLOCK: u64 = 256;
+
+/// The hint of a shard that is known to be empty.
+pub(super) const EMPTY: Stamp = Stamp::MAX;
+
+pub(super) struct Order {
+    strict: bool,
+    /// The first stamp not given out. `Relaxed`: its own order of changes is the order of uses.
+    ticks: CachePadded<AtomicU64>,
+    /// A power of two of them, shared among the threads by their numbers.
+    blocks: Box<[CachePadded<Block>]>,
+    /// For each shard, a stamp that none of its entries is older than. Written under its lock.
+    hints: Box<[AtomicU64]>,
+    /// A stamp that no entry at all is older than. `Relaxed`: a stale value is just a lower one.
+    floor: CachePadded<AtomicU64>,
+}
+
+/// `Relaxed`: two threads that race on a block repeat a stamp, which the slack absorbs.
+#[derive(Default)]
+struct Block {
+    next: AtomicU64,
+    end: AtomicU64,
+}
+
+/// Where the next victim is.
+pub(super) enum Oldest {
+    Here,
+    /// In that shard, if its oldest entry turns out no younger than `bar`.
+    There {
+        shard: usize,
+        bar: Stamp,
+    },
+    Nowhere,
+}
+
+impl Order {
+    pub fn new(policy: Policy, shards: usize) -> Self {
+        let strict = policy == Policy::StrictLru;
+        let blocks = match (strict, shards) {
+            (true, _) | (_, 1) => 0,
+            _ if MODELLED => 1,
+            _ => (cores() * 4).next_power_of_two().min(shards),
+        };
+        Self {
+            strict,
+            ticks: CachePadded::new(AtomicU64::new(1)),
+            blocks: (0..blocks).map(|_| CachePadded::default()).collect(),
+            hints: (0..shards).map(|_| AtomicU64::new(EMPTY)).collect(),
+            floor: CachePadded::default(),
+        }
+    }
+
+    #[inline]
+    pub fn slack(&self, entries: usize) -> u64 {
+        if self.strict || entries <= EXACT_UP_TO {
+            0
+        } else {
+            entries as u64 / 8
+        }
+    }
+
+    /// The first stamp not given out. A lone shard counts by itself, from its `newest`.
+    #[inline]
+    fn present(&self, newest: Stamp) -> Stamp {
+        if self.hints.len() == 1 {
+            newest + 1
+        } else {
+            self.ticks.load(Relaxed)
+        }
+    }
+
+    /// Whether a hit may leave an entry where it is.
+    #[inline]
+    pub fn is_young(&self, stamp: Stamp, newest: Stamp, slack: u64) -> bool {
+        slack != 0 && stamp + slack >= self.present(newest)
+    }
+
+    #[inline]
+    pub fn stamp(&self, newest: Stamp, slack: u64) -> Stamp {
+        if self.hints.len() == 1 {
+            return newest + 1;
+        }
+        if slack == 0 {
+            return self.ticks.fetch_add(1, Relaxed);
+        }
+        let block = &self.blocks[thread_number() & (self.blocks.len() - 1)];
+        let mut stamp = block.next.load(Relaxed);
+        if stamp >= block.end.load(Relaxed) || stamp + slack / 2 < self.ticks.load(Relaxed) {
+            // Small enough that all blocks in use together do not make each other stale.
+            let len = (slack / 2 / self.blocks.len() as u64).clamp(1, LARGEST_BLOCK);
+            stamp = self.ticks.fetch_add(len, Relaxed);
+            block.end.store(stamp + len, Relaxed);
+        }
+        block.next.store(stamp + 1, Relaxed);
+        stamp
+    }
+
+    /// `Release`: whoever skips a shard on this word must see the room that was freed in it.
+    #[inline]
+    pub fn publish(&self, shard: usize, oldest: Stamp) {
+        self.hints[shard].store(oldest, Release);
+    }
+
+    /// Whether a shard's oldest entry is known to be old enough, without a look at the others.
+    #[inline]
+    pub fn is_old(&self, stamp: Stamp, slack: u64) -> bool {
+        self.hints.len() == 1 || (slack != 0 && stamp <= self.floor.load(Relaxed) + slack)
+    }
+
+    /// Compares `candidate`, the oldest that shard `home` can give up, with the other shards.
+    pub fn oldest(&self, home: usize, candidate: Option<Stamp>, slack: u64) -> Oldest {
+        if candidate.is_some_and(|stamp| self.is_old(stamp, slack)) {
+            return Oldest::Here;
+        }
+        let (mut shard, mut first, mut second) = (home, EMPTY, EMPTY);
+        for (at, hint) in self.hints.iter().enumerate() {
+            let hint = hint.load(Acquire);
+            if hint < second && at != home {
+                second = hint.max(first);
+                if hint < first {
+                    (shard, first) = (at, hint);
+                }
+            }
+        }
+        let own = candidate.unwrap_or(EMPTY);
+        let floor = first.min(own);
+        if floor == EMPTY {
+            return Oldest::Nowhere;
+        }
+        if slack != 0 && floor > self.floor.load(Relaxed) {
+            self.floor.store(floor, Relaxed);
+        }
+        if own <= floor + slack {
+            return Oldest::Here;
+        }
+        let bar = second.min(own).saturating_add(slack);
+        Oldest::There { shard, bar }
+    }
+
+    /// A shard other than `home` that may hold entries, looking from any number onwards.
+    pub fn occupied(&self, home: usize, from: usize) -> Option<usize> {
+        let shards = self.hints.len();
+        let mut ring = (0..shards).map(|step| from.wrapping_add(step) % shards);
+        ring.find(|&shard| shard != home && self.hints[shard].load(Acquire) != EMPTY)
+    }
+
+    #[cfg(feature = "_invariants")]
+    pub fn hint(&self, shard: usize) -> Stamp {
+        self.hints[shard].load(Relaxed)
+    }
+
+    /// Lets the counter run as if there had been that many uses.
+    #[cfg(feature = "_invariants")]
+    pub fn skip(&self, ticks: u64) {
+        self.ticks.fetch_add(ticks, Relaxed);
+    }
+}

@@ -1,0 +1,87 @@
+//! What one lock guards: a shard, its loads in flight and its counters.
+
+use std::borrow::Borrow;
+
+use crossbeam_utils::CachePadded;
+
+use super::departures::Departures;
+use super::flights::Flights;
+use super::order::EMPTY;
+use crate::hash::KeyHash;
+use crate::shard::{Charge, Shard, Slot, Stamp};
+use crate::time::Now;
+use crate::types::{RemovalCause, Stats};
+
+/// In this order, a cache line of fields that seldom change comes before the one with the lock.
+#[repr(C)]
+pub(super) struct Part<K, V> {
+    pub flights: Flights<K, V>,
+    pub stats: Option<Box<CachePadded<Stats>>>,
+    pub shard: Shard<K, V>,
+    /// A copy of the shard's hint in `Order`, which spares reading shared memory.
+    pub hint: Stamp,
+}
+
+impl<K, V> Part<K, V> {
+    pub fn new(shard: Shard<K, V>, record_stats: bool) -> Self {
+        Self {
+            flights: Flights::new(),
+            stats: record_stats.then(Box::default),
+            shard,
+            hint: EMPTY,
+        }
+    }
+
+    #[inline(always)]
+    pub fn find<Q>(&self, hash: KeyHash, key: &Q) -> Option<Slot>
+    where
+        K: Borrow<Q>,
+        Q: Eq + ?Sized,
+    {
+        self.shard.find(hash.fingerprint(), key)
+    }
+
+    #[inline]
+    pub fn is_dead(&self, slot: Slot, now: &mut Now) -> bool {
+        now.reached(self.shard.due(slot))
+    }
+
+    pub fn first_dead(&self, now: &mut Now) -> Option<Slot> {
+        let (slot, due) = self.shard.first_due()?;
+        now.reached(due).then_some(slot)
+    }
+
+    /// The cause to report for an entry that leaves for `reason`.
+    #[inline]
+    pub fn cause(&self, slot: Slot, reason: RemovalCause, now: &mut Now) -> RemovalCause {
+        if self.is_dead(slot, now) {
+            RemovalCause::Expired
+        } else {
+            reason
+        }
+    }
+
+    #[inline]
+    pub fn count(&mut self, add: impl FnOnce(&mut Stats)) {
+        if let Some(stats) = &mut self.stats {
+            add(stats);
+        }
+    }
+
+    #[inline]
+    pub fn count_removal(&mut self, cause: RemovalCause) {
+        self.count(|stats| {
+            stats.evictions += u64::from(cause == RemovalCause::Evicted);
+            stats.expirations += u64::from(cause == RemovalCause::Expired);
+        });
+    }
+
+    /// Removes an entry. The room that it had is now the caller's, to use or to release.
+    #[must_use]
+    pub fn take(&mut self, slot: Slot, cause: RemovalCause, out: &mut Departures<K, V>) -> Charge {
+        let charge = self.shard.charge(slot);
+        self.count_removal(cause);
+        out.push(self.shard.remove(slot), cause);
+        charge
+    }
+}

@@ -1,0 +1,166 @@
+//! Looking an entry up, and what a hit does to it.
+
+use std::borrow::Borrow;
+use std::time::Duration;
+
+use super::departures::Departures;
+use super::part::Part;
+use super::{Guard, Store};
+use crate::hash::KeyHash;
+use crate::shard::{Birth, Shard, Slot};
+use crate::time::{NEVER, Now, system_time};
+use crate::types::{Metadata, RemovalCause};
+
+/// What a look-up does besides finding. Each removes the entry if it is dead.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Lookup {
+    /// A use, counted as a hit or a miss.
+    Get,
+    /// The quick first try of a loading call. It leaves a miss, and an entry that is due for a
+    /// reload, to `begin_load`.
+    Load,
+    /// A use that always makes the entry the most recent, and is not counted.
+    Touch,
+    /// Neither a use nor counted.
+    Probe,
+}
+
+impl<K, V> Store<K, V> {
+    #[inline(always)]
+    pub fn read<Q, R>(
+        &self,
+        hash: KeyHash,
+        key: &Q,
+        lookup: Lookup,
+        view: impl FnOnce(&V) -> R,
+    ) -> Option<R>
+    where
+        K: Borrow<Q>,
+        Q: Eq + ?Sized,
+    {
+        let mut part = self.lock(hash);
+        let Some(slot) = part.find(hash, key) else {
+            part.count(|stats| stats.misses += u64::from(lookup == Lookup::Get));
+            return None;
+        };
+        if !part.shard.is_plain() {
+            let mut now = self.now();
+            if part.is_dead(slot, &mut now) {
+                part.count(|stats| stats.misses += u64::from(lookup == Lookup::Get));
+                self.expire(part, slot);
+                return None;
+            }
+            if lookup == Lookup::Load && now.reached(part.shard.refresh_due(slot)) {
+                return None;
+            }
+            if lookup != Lookup::Probe {
+                self.restart_idle(&mut part, slot, &mut now);
+            }
+        }
+        match lookup {
+            Lookup::Get | Lookup::Load => self.hit(&mut part, slot),
+            Lookup::Touch => self.touch(&mut part, slot),
+            Lookup::Probe => {}
+        }
+        Some(view(part.shard.value(slot)))
+    }
+
+    #[cold]
+    fn expire(&self, mut part: Guard<K, V>, slot: Slot) {
+        let mut out = self.departures(&[]);
+        self.discard(&mut part, slot, RemovalCause::Expired, &mut out);
+        drop(part);
+        out.finish();
+    }
+
+    #[inline]
+    pub(super) fn restart_idle(&self, part: &mut Part<K, V>, slot: Slot, now: &mut Now) {
+        if self.settings.config.time_to_idle.is_some() {
+            // Never earlier than before, so the hints in `Expiry` stay true.
+            let deadline = self.settings.idle_deadline(now).max(part.shard.due(slot));
+            part.shard.postpone(slot, deadline);
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn hit(&self, part: &mut Part<K, V>, slot: Slot) {
+        part.count(|stats| stats.hits += 1);
+        let shard = &mut part.shard;
+        if self.resists_scans() && !shard.note_use(slot) {
+            return;
+        }
+        let slack = self.slack();
+        if !self
+            .order
+            .is_young(shard.stamp(slot), shard.newest_stamp(), slack)
+        {
+            shard.touch(slot, self.order.stamp(shard.newest_stamp(), slack));
+        }
+    }
+
+    /// Makes the entry the most recent.
+    #[inline]
+    pub(super) fn touch(&self, part: &mut Part<K, V>, slot: Slot) {
+        if self.resists_scans() {
+            part.shard.note_use(slot);
+        }
+        let stamp = self.stamp(part);
+        part.shard.touch(slot, stamp);
+    }
+
+    /// The key's entry if it is alive. A dead one is removed.
+    #[inline]
+    pub(super) fn find_live<Q>(
+        &self,
+        part: &mut Part<K, V>,
+        hash: KeyHash,
+        key: &Q,
+        now: &mut Now,
+        out: &mut Departures<K, V>,
+    ) -> Option<Slot>
+    where
+        K: Borrow<Q>,
+        Q: Eq + ?Sized,
+    {
+        let slot = part.find(hash, key)?;
+        if part.is_dead(slot, now) {
+            self.discard(part, slot, RemovalCause::Expired, out);
+            return None;
+        }
+        Some(slot)
+    }
+
+    /// Looks at a live entry and changes nothing.
+    pub fn peek<Q, R>(
+        &self,
+        hash: KeyHash,
+        key: &Q,
+        view: impl FnOnce(&Shard<K, V>, Slot, &mut Now) -> R,
+    ) -> Option<R>
+    where
+        K: Borrow<Q>,
+        Q: Eq + ?Sized,
+    {
+        let mut now = self.now();
+        let part = self.lock(hash);
+        let slot = part.find(hash, key)?;
+        (!part.is_dead(slot, &mut now)).then(|| view(&part.shard, slot, &mut now))
+    }
+
+    pub fn metadata<Q>(&self, hash: KeyHash, key: &Q) -> Option<Metadata>
+    where
+        K: Borrow<Q>,
+        Q: Eq + ?Sized,
+    {
+        self.peek(hash, key, |shard, slot, now| {
+            let terms = shard.terms(slot);
+            let due = terms.times.due;
+            Metadata {
+                weight: terms.weight,
+                time_left: (due != NEVER).then(|| Duration::from_micros(due - now.get())),
+                inserted_at: (terms.birth != Birth::UNTRACKED)
+                    .then(|| system_time(terms.birth.date)),
+            }
+        })
+    }
+}

@@ -1,0 +1,57 @@
+//! Turns a call to the cache from under one of its own locks into a panic, where it might hang.
+
+use std::cell::{Cell, RefCell};
+
+use crate::sync::thread_local;
+
+thread_local! {
+    /// The address of the cache whose closure this thread is running, or 0.
+    static INNERMOST: Cell<usize> = const { Cell::new(0) };
+    /// The caches whose closures led to that one.
+    static OUTER: RefCell<Vec<usize>> = const { RefCell::new(Vec::new()) };
+}
+
+#[inline]
+pub(super) fn check(cache: usize) {
+    let innermost = INNERMOST.with(Cell::get);
+    if innermost != 0 {
+        check_nested(cache, innermost);
+    }
+}
+
+#[cold]
+fn check_nested(cache: usize, innermost: usize) {
+    let outer = OUTER.try_with(|outer| outer.borrow().contains(&cache));
+    assert!(
+        cache != innermost && outer.ok() != Some(true),
+        "re-entrant call: the same cache was called from a closure that runs under its shard \
+         lock (`read`, `update`, `compute`, `retain` or `for_each`), which could deadlock"
+    );
+}
+
+/// Marks the thread as running user code under a lock of the cache, until it is dropped.
+pub(crate) struct Inside {
+    previous: usize,
+}
+
+impl Inside {
+    #[inline]
+    pub(super) fn new(cache: usize) -> Self {
+        let previous = INNERMOST.with(|innermost| innermost.replace(cache));
+        if previous != 0 {
+            // Fails only while the thread's locals are being destroyed.
+            let _ = OUTER.try_with(|outer| outer.borrow_mut().push(previous));
+        }
+        Self { previous }
+    }
+}
+
+impl Drop for Inside {
+    #[inline]
+    fn drop(&mut self) {
+        INNERMOST.with(|innermost| innermost.set(self.previous));
+        if self.previous != 0 {
+            let _ = OUTER.try_with(|outer| outer.borrow_mut().pop());
+        }
+    }
+}

@@ -1,0 +1,329 @@
+//! Making room for one write, by evicting from any shard.
+//!
+//! The weight of each victim becomes the writer's *claim*: it stays counted in the budget, so no
+//! other insert can take it, and every eviction brings the writer nearer to its goal.
+//!
+//! Two heavy writers can empty the cache and each hold half of what they need. So a writer that
+//! finds nothing left to evict gives up its claim and queues for the *turn*. Only the holder of
+//! the turn waits while it has a claim, and all other claims end as entries or are given up.
+
+use super::Store;
+use super::departures::Departures;
+use super::order::{EMPTY, Oldest};
+use super::part::Part;
+use crate::shard::{Charge, Slot, Stamp};
+use crate::sync::{MutexGuard, yield_now};
+use crate::time::{NEVER, Now};
+use crate::types::RemovalCause;
+
+/// Must be declared after the `Departures`, so that no listener runs while room is claimed.
+pub(super) struct Room<'a, K, V> {
+    store: &'a Store<K, V>,
+    home: usize,
+    /// Evict strictly by recency, whatever the policy.
+    exact: bool,
+    claim: Charge,
+    evictions: u64,
+    /// Shards that `Task::Thin` has been tried on since the last eviction.
+    probes: usize,
+    turn: Option<MutexGuard<'a, ()>>,
+}
+
+pub(super) enum Step {
+    /// The budget now holds what was wanted, in place of the kept entry's charge.
+    Granted,
+    /// The same, in place of this entry's, which the caller must recycle.
+    Recycle(Slot, RemovalCause),
+    /// No eviction could make enough room.
+    TooHeavy,
+    /// Unlock, call `go`, and start again.
+    Leave(Errand),
+}
+
+pub(super) struct Errand {
+    task: Task,
+    kept: Charge,
+    wanted: Charge,
+}
+
+enum Task {
+    RemoveDead {
+        shard: usize,
+    },
+    /// Evict the shard's oldest entry, unless it is younger than `bar`.
+    Evict {
+        shard: usize,
+        bar: Stamp,
+    },
+    /// Evict the policy's choice, unless the shard has fewer entries than `least`.
+    Thin {
+        shard: usize,
+        least: usize,
+    },
+    Wait,
+}
+
+impl<'a, K, V> Room<'a, K, V> {
+    #[inline]
+    pub fn new(store: &'a Store<K, V>, home: usize, exact: bool) -> Self {
+        Self {
+            store,
+            home,
+            exact,
+            claim: Charge::NONE,
+            evictions: 0,
+            probes: 0,
+            turn: None,
+        }
+    }
+
+    /// Does what can be done under the lock of the home shard. `keep` is the live entry that is
+    /// being rewritten, just made the most recent. It is never evicted, but its slot may change.
+    #[inline]
+    pub fn make(
+        &mut self,
+        part: &mut Part<K, V>,
+        keep: &mut Option<Slot>,
+        wanted: Charge,
+        now: &mut Now,
+        out: &mut Departures<K, V>,
+    ) -> Step {
+        let budget = &self.store.budget;
+        let kept = keep.map_or(Charge::NONE, |slot| part.shard.charge(slot));
+        loop {
+            if self.exchange(kept, wanted) {
+                return Step::Granted;
+            }
+            if !budget.admits(wanted) {
+                return Step::TooHeavy;
+            }
+            let victim = match self.choose(part, *keep, now) {
+                Ok(victim) => victim,
+                Err(task) => return Step::Leave(Errand { task, kept, wanted }),
+            };
+            // An older entry may have been passed over because it was just removed.
+            if budget.fits(self.claim + kept, wanted) {
+                continue;
+            }
+            let cause = part.cause(victim, RemovalCause::Evicted, now);
+            let stores_new = keep.is_none() && wanted.entries == 1;
+            if stores_new && self.exchange(part.shard.charge(victim), wanted) {
+                return Step::Recycle(victim, cause);
+            }
+            if *keep == part.shard.slots().next_back() {
+                *keep = Some(victim);
+            }
+            self.evict(
+                part,
+                victim,
+                cause,
+                wanted.weight.saturating_sub(kept.weight),
+                out,
+            );
+            self.store.refresh_hint(self.home, part, self.slack());
+        }
+    }
+
+    #[inline]
+    fn exchange(&mut self, besides_claim: Charge, wanted: Charge) -> bool {
+        let granted = self
+            .store
+            .budget
+            .exchange(self.claim + besides_claim, wanted);
+        if granted {
+            self.claim = Charge::NONE;
+        }
+        granted
+    }
+
+    /// Shrinks as the evictions add up, since the budget still counts the victims.
+    #[inline]
+    fn slack(&self) -> u64 {
+        if self.exact {
+            0
+        } else {
+            self.store.slack().saturating_sub(self.evictions)
+        }
+    }
+
+    /// A victim in the home shard, or what to do elsewhere.
+    #[inline]
+    fn choose(
+        &mut self,
+        part: &mut Part<K, V>,
+        keep: Option<Slot>,
+        now: &mut Now,
+    ) -> Result<Slot, Task> {
+        let Store { expiry, order, .. } = self.store;
+        if now.reached(expiry.floor()) {
+            if let Some(slot) = self.dead_in(self.home, part, now) {
+                return Ok(slot);
+            }
+            if let Some(shard) = expiry.suspect(self.home, now.get()) {
+                return Err(Task::RemoveDead { shard });
+            }
+        }
+        if self.store.resists_scans() && !self.exact {
+            return self.choose_by_size(part, keep);
+        }
+        let candidate = part.shard.oldest().filter(|&slot| Some(slot) != keep);
+        let stamp = candidate.map(|slot| part.shard.stamp(slot));
+        match order.oldest(self.home, stamp, self.slack()) {
+            Oldest::Here => candidate.ok_or(Task::Wait),
+            Oldest::There { shard, bar } => Err(Task::Evict { shard, bar }),
+            Oldest::Nowhere => Err(Task::Wait),
+        }
+    }
+
+    /// `Policy::ScanResistant` ranks entries within a shard only, so the shards are kept at about
+    /// one size: a shard that is clearly below the mean grows at the cost of one that is not.
+    #[inline(never)]
+    fn choose_by_size(&mut self, part: &mut Part<K, V>, keep: Option<Slot>) -> Result<Slot, Task> {
+        const MOST_PROBES: usize = 8;
+        let store = self.store;
+        let mean = store.budget.entries() / store.shards();
+        let spare = part.shard.len() - usize::from(keep.is_some());
+        if spare == 0 || part.shard.len() < mean - mean / 8 {
+            self.probes += 1;
+            let from = (part.shard.newest_stamp() as usize).wrapping_add(self.probes * 7);
+            if let Some(shard) = store.order.occupied(self.home, from) {
+                let least = if self.probes > MOST_PROBES { 0 } else { mean };
+                return Err(Task::Thin { shard, least });
+            }
+        }
+        self.policy_victim(part, keep).ok_or(Task::Wait)
+    }
+
+    fn policy_victim(&self, part: &mut Part<K, V>, keep: Option<Slot>) -> Option<Slot> {
+        let (order, slack) = (&self.store.order, self.store.slack());
+        part.shard
+            .choose_victim(keep, |newest| order.stamp(newest, slack))
+    }
+
+    /// A dead entry of the shard. If it has none, its hint is put right.
+    fn dead_in(&self, shard: usize, part: &Part<K, V>, now: &mut Now) -> Option<Slot> {
+        let dead = part.first_dead(now);
+        if dead.is_none() {
+            let earliest = part.shard.first_due().map_or(NEVER, |(_, due)| due);
+            self.store.expiry.raise(shard, earliest);
+        }
+        dead
+    }
+
+    /// Adds the victim's weight to the claim, up to `need`; the rest is room for others at once.
+    fn evict(
+        &mut self,
+        part: &mut Part<K, V>,
+        victim: Slot,
+        cause: RemovalCause,
+        need: usize,
+        out: &mut Departures<K, V>,
+    ) {
+        let budget = &self.store.budget;
+        self.claim = self.claim + part.take(victim, cause, out);
+        self.evictions += 1;
+        self.probes = 0;
+        let weight = budget.keepable(self.claim).min(need);
+        if weight < self.claim.weight || need == 0 {
+            let entries = self.claim.entries.min(weight).min(1);
+            let kept = Charge { weight, entries };
+            budget.reduce(self.claim, kept);
+            self.claim = kept;
+        }
+    }
+
+    /// Runs an errand. No shard lock may be held.
+    #[inline(never)]
+    pub fn go(&mut self, errand: Errand, now: &mut Now, out: &mut Departures<K, V>) {
+        let Errand { task, kept, wanted } = errand;
+        let (Task::RemoveDead { shard } | Task::Evict { shard, .. } | Task::Thin { shard, .. }) =
+            task
+        else {
+            return self.wait();
+        };
+        let part = &mut *self.store.parts[shard].lock();
+        let victim = match task {
+            Task::Evict { bar, .. } => {
+                let oldest = part.shard.oldest();
+                oldest.filter(|&slot| part.shard.stamp(slot) <= bar)
+            }
+            Task::Thin { least, .. } if part.shard.len() < least => None,
+            Task::Thin { .. } => self.policy_victim(part, None),
+            _ => self.dead_in(shard, part, now),
+        };
+        if let Some(victim) = victim
+            && !self.store.budget.fits(self.claim + kept, wanted)
+        {
+            let cause = part.cause(victim, RemovalCause::Evicted, now);
+            self.evict(
+                part,
+                victim,
+                cause,
+                wanted.weight.saturating_sub(kept.weight),
+                out,
+            );
+        }
+        self.store.refresh_hint(shard, part, 0);
+    }
+
+    #[cold]
+    fn wait(&mut self) {
+        if self.turn.is_some() {
+            yield_now();
+        } else {
+            self.store.budget.release(std::mem::take(&mut self.claim));
+            self.turn = Some(self.store.turn.lock());
+        }
+    }
+}
+
+impl<K, V> Drop for Room<'_, K, V> {
+    #[inline]
+    fn drop(&mut self) {
+        self.store.budget.release(self.claim);
+    }
+}
+
+impl<K, V> Store<K, V> {
+    /// Publishes the stamp of the shard's oldest entry, unless the hint is near enough.
+    fn refresh_hint(&self, shard: usize, part: &mut Part<K, V>, slack: u64) {
+        let oldest = part.shard.oldest();
+        let stamp = oldest.map_or(EMPTY, |slot| part.shard.stamp(slot));
+        self.raise_hint(shard, part, stamp, slack);
+    }
+
+    /// No entry of the shard may be older than `stamp`.
+    #[inline]
+    pub(super) fn raise_hint(&self, shard: usize, part: &mut Part<K, V>, stamp: Stamp, slack: u64) {
+        if stamp.saturating_sub(part.hint) > slack / 8 {
+            part.hint = stamp;
+            self.order.publish(shard, stamp);
+        }
+    }
+
+    /// Evicts the least recent entries until the cache is within its limit.
+    pub fn trim(&self) {
+        /// Victims are reported in batches, so that a large cut needs no large buffer.
+        const BATCH: u64 = 256;
+        let mut now = self.now();
+        let mut done = false;
+        while !done {
+            let mut out = self.departures(&[]);
+            done = self.shed(BATCH, &mut now, &mut out);
+            out.finish();
+        }
+    }
+
+    /// Evicts until the cache is within its limit, or gives up after about `most` victims.
+    pub(super) fn shed(&self, most: u64, now: &mut Now, out: &mut Departures<K, V>) -> bool {
+        let mut room = Room::new(self, 0, true);
+        while room.evictions < most {
+            let step = room.make(&mut self.parts[0].lock(), &mut None, Charge::NONE, now, out);
+            match step {
+                Step::Leave(errand) => room.go(errand, now, out),
+                _ => return true,
+            }
+        }
+        false
+    }
+}

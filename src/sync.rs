@@ -1,0 +1,99 @@
+//! The one place that names locks, atomics and thread-locals, so that loom can stand in for them.
+
+pub(crate) use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+
+pub(crate) use imp::{AtomicU64, AtomicUsize, Condvar, Mutex, MutexGuard, thread_local, yield_now};
+
+/// Whether the cache runs inside a loom model, which must take the same steps on every run.
+pub(crate) const MODELLED: bool = cfg!(all(loom, feature = "loom"));
+
+#[cfg(not(all(loom, feature = "loom")))]
+mod imp {
+    pub(crate) use parking_lot::{Condvar, Mutex, MutexGuard};
+    pub(crate) use std::sync::atomic::{AtomicU64, AtomicUsize};
+    pub(crate) use std::thread::yield_now;
+    pub(crate) use std::thread_local;
+}
+
+#[cfg(all(loom, feature = "loom"))]
+mod imp {
+    use std::ops::{Deref, DerefMut};
+
+    pub(crate) use loom::sync::atomic::{AtomicU64, AtomicUsize};
+    pub(crate) use loom::thread::yield_now;
+
+    /// loom's macro, taught the `const { }` form.
+    macro_rules! loom_thread_local {
+        ($($(#[$doc:meta])* static $name:ident: $kind:ty = const { $init:expr };)*) => {
+            $(loom::thread_local!($(#[$doc])* static $name: $kind = $init);)*
+        };
+    }
+    pub(crate) use loom_thread_local as thread_local;
+
+    /// loom's mutex with parking_lot's interface.
+    #[derive(Debug, Default)]
+    pub(crate) struct Mutex<T>(loom::sync::Mutex<T>);
+
+    /// Empty only while a `Condvar` waits.
+    pub(crate) struct MutexGuard<'a, T>(Option<loom::sync::MutexGuard<'a, T>>);
+
+    impl<T> Mutex<T> {
+        pub(crate) fn new(value: T) -> Self {
+            Self(loom::sync::Mutex::new(value))
+        }
+
+        pub(crate) fn lock(&self) -> MutexGuard<'_, T> {
+            MutexGuard(Some(self.0.lock().unwrap()))
+        }
+    }
+
+    impl<T> Deref for MutexGuard<'_, T> {
+        type Target = T;
+
+        fn deref(&self) -> &T {
+            self.0.as_ref().unwrap()
+        }
+    }
+
+    impl<T> DerefMut for MutexGuard<'_, T> {
+        fn deref_mut(&mut self) -> &mut T {
+            self.0.as_mut().unwrap()
+        }
+    }
+
+    #[derive(Default)]
+    pub(crate) struct Condvar(loom::sync::Condvar);
+
+    impl Condvar {
+        pub(crate) fn wait<T>(&self, guard: &mut MutexGuard<'_, T>) {
+            guard.0 = Some(self.0.wait(guard.0.take().unwrap()).unwrap());
+        }
+
+        pub(crate) fn notify_all(&self) {
+            self.0.notify_all();
+        }
+    }
+}
+
+/// A number for the calling thread: never 0, and consecutive in order of first use.
+#[inline]
+pub(crate) fn thread_number() -> usize {
+    static NEXT: std::sync::atomic::AtomicUsize = std::sync::atomic::AtomicUsize::new(1);
+    thread_local! {
+        static NUMBER: std::cell::Cell<usize> = const { std::cell::Cell::new(0) };
+    }
+    NUMBER.with(|number| {
+        if number.get() == 0 {
+            // Relaxed: the numbers only have to differ.
+            number.set(NEXT.fetch_add(1, Relaxed));
+        }
+        number.get()
+    })
+}
+
+/// How many threads can run at once. Cached, because the answer costs several system calls.
+pub(crate) fn cores() -> usize {
+    static CORES: std::sync::LazyLock<usize> =
+        std::sync::LazyLock::new(|| std::thread::available_parallelism().map_or(1, usize::from));
+    *CORES
+}
