@@ -39,6 +39,7 @@ mod flight;
 mod hash;
 mod iter;
 mod loading;
+
 mod shard;
 mod snapshot;
 mod store;

@@ -8,6 +8,8 @@ use crate::time::{Micros, NEVER};
 /// An entry's position in its shard's slab. A removal moves the last entry into the gap.
 pub(crate) type Slot = u32;
 
+pub(super) const NO_SLOT: Slot = Slot::MAX;
+
 /// When an entry was last moved to the head of its list. Comparable across shards.
 pub(crate) type Stamp = u64;
 

@@ -4,76 +4,56 @@
 //! next one, and the buckets that it passed count it. So a search stops at the first bucket that
 //! nothing has passed, and a removal leaves no tombstone that would force a rebuild later.
 
+use super::cpu::{equal_bytes, prefetch};
 use super::entry::Slot;
 use crate::hash::Fingerprint;
 
 const LANES: usize = 12;
 /// Entries to a bucket when the slab is full.
 const LOAD: usize = 8;
-const ONES: u64 = 0x0101_0101_0101_0101;
 
 #[derive(Clone, Default)]
 #[repr(C, align(64))]
 struct Bucket {
     /// Bytes 0 to 11 are tags, 0 for a vacant lane. Bytes 12 to 15 count the entries that passed
     /// this bucket, in four classes by tag; a count that reaches 255 stays there.
-    bytes: [u64; 2],
+    bytes: [u8; 16],
     slots: [Slot; LANES],
 }
 
-/// A set of lanes: lane `i` is bit `8 * i` below 8, and bit `8 * (i - 8) + 4` from there on.
-struct Lanes(u64);
+/// A set of lanes, one bit each.
+struct Lanes(u32);
 
 impl Iterator for Lanes {
     type Item = usize;
 
-    #[inline]
+    #[inline(always)]
     fn next(&mut self) -> Option<usize> {
         if self.0 == 0 {
             return None;
         }
-        let bit = self.0.trailing_zeros() as usize;
+        let lane = self.0.trailing_zeros() as usize;
         self.0 &= self.0 - 1;
-        Some(bit / 8 + (bit & 4) * 2)
+        Some(lane)
     }
-}
-
-/// The top bit of each byte that is zero.
-#[inline]
-fn zero_bytes(word: u64) -> u64 {
-    const LOW: u64 = ONES * 0x7F;
-    !(((word & LOW) + LOW) | word | LOW)
 }
 
 impl Bucket {
-    #[inline]
+    #[inline(always)]
     fn lanes_tagged(&self, tag: u8) -> Lanes {
-        let pattern = ONES * u64::from(tag);
-        let low = zero_bytes(self.bytes[0] ^ pattern);
-        let high = zero_bytes(self.bytes[1] ^ pattern) as u32;
-        Lanes((low >> 7) | u64::from(high >> 3))
+        Lanes(equal_bytes(self.bytes, tag) & ((1 << LANES) - 1))
     }
 
-    /// Sets the tag of a vacant lane, or clears that of a lane which has it.
-    #[inline]
-    fn flip_tag(&mut self, lane: usize, tag: u8) {
-        self.bytes[lane / 8 % 2] ^= u64::from(tag) << (lane % 8 * 8);
-    }
-
-    #[inline]
-    fn count_shift(tag: u8) -> u8 {
-        32 + tag % 4 * 8
-    }
-
-    #[inline]
+    #[inline(always)]
     fn passed(&self, tag: u8) -> u8 {
-        (self.bytes[1] >> Self::count_shift(tag)) as u8
+        self.bytes[LANES + usize::from(tag % 4)]
     }
 
     #[inline]
-    fn count_passing(&mut self, tag: u8, change: i64) {
-        if self.passed(tag) != u8::MAX {
-            self.bytes[1] = self.bytes[1].wrapping_add_signed(change << Self::count_shift(tag));
+    fn count_passing(&mut self, tag: u8, change: i8) {
+        let count = &mut self.bytes[LANES + usize::from(tag % 4)];
+        if *count != u8::MAX {
+            *count = count.wrapping_add_signed(change);
         }
     }
 }
@@ -97,6 +77,11 @@ impl Index {
         } else {
             bucket + 1
         }
+    }
+
+    #[inline(always)]
+    pub fn prefetch(&self, fingerprint: Fingerprint) {
+        prefetch(self.buckets.get(fingerprint.place(self.buckets.len())));
     }
 
     /// The first slot filed under `fingerprint` that `accept` takes.
@@ -127,14 +112,14 @@ impl Index {
     }
 
     /// The table must hold fewer entries than its capacity.
-    #[inline]
+    #[inline(always)]
     pub fn insert(&mut self, fingerprint: Fingerprint, slot: Slot) {
         let tag = fingerprint.tag();
         let mut at = fingerprint.place(self.buckets.len());
         loop {
             let bucket = &mut self.buckets[at];
             if let Some(lane) = bucket.lanes_tagged(0).next() {
-                bucket.flip_tag(lane, tag);
+                bucket.bytes[lane] = tag;
                 bucket.slots[lane] = slot;
                 return;
             }
@@ -144,14 +129,14 @@ impl Index {
     }
 
     /// The slot must be filed under `fingerprint`.
-    #[inline]
+    #[inline(always)]
     pub fn remove(&mut self, fingerprint: Fingerprint, slot: Slot) {
         let tag = fingerprint.tag();
         let mut at = fingerprint.place(self.buckets.len());
         loop {
             let bucket = &mut self.buckets[at];
             if let Some(lane) = bucket.lanes_tagged(tag).find(|&l| bucket.slots[l] == slot) {
-                bucket.flip_tag(lane, tag);
+                bucket.bytes[lane] = 0;
                 return;
             }
             bucket.count_passing(tag, -1);
@@ -159,19 +144,22 @@ impl Index {
         }
     }
 
-    /// Panics unless exactly these entries are filed, in slot order, and every count is right.
+    /// Panics unless exactly these entries are filed, and every count is right.
     #[cfg(feature = "_invariants")]
-    pub fn check(&self, fingerprints: impl ExactSizeIterator<Item = Fingerprint>) {
-        let vacant = self.buckets.iter().flat_map(|b| b.lanes_tagged(0)).count();
-        assert_eq!(self.buckets.len() * LANES - vacant, fingerprints.len());
+    pub fn check(
+        &self,
+        stale: Option<(Fingerprint, Slot)>,
+        fingerprints: impl Iterator<Item = Fingerprint>,
+    ) {
         let mut emptied = Self {
             buckets: self.buckets.clone(),
         };
-        for (slot, fingerprint) in (0..).zip(fingerprints) {
+        for (fingerprint, slot) in fingerprints.zip(0..).chain(stale) {
             assert_eq!(self.find(fingerprint, |s| s == slot), Some(slot));
             emptied.remove(fingerprint, slot);
         }
         for bucket in &emptied.buckets {
+            assert_eq!(bucket.lanes_tagged(0).count(), LANES);
             assert!((0..4).all(|class| matches!(bucket.passed(class), 0 | u8::MAX)));
         }
     }

@@ -3,9 +3,8 @@
 //! The oldest entry's `older` link and the newest entry's `newer` link mean nothing. Leaving
 //! them stale saves an eviction from writing to the cache line of the next victim.
 
-use super::entry::{Entry, Slot};
-
-const NIL: Slot = Slot::MAX;
+use super::cpu::prefetch;
+use super::entry::{Entry, NO_SLOT, Slot};
 
 #[derive(Clone, Copy)]
 pub(super) struct List {
@@ -15,13 +14,20 @@ pub(super) struct List {
 
 impl List {
     pub const EMPTY: Self = Self {
-        oldest: NIL,
-        newest: NIL,
+        oldest: NO_SLOT,
+        newest: NO_SLOT,
     };
 
     #[inline]
     pub fn oldest(&self) -> Option<Slot> {
-        (self.oldest != NIL).then_some(self.oldest)
+        (self.oldest != NO_SLOT).then_some(self.oldest)
+    }
+
+    #[inline(always)]
+    pub fn prefetch_ends<K, V>(&self, entries: &[Entry<K, V>]) {
+        for slot in [self.oldest, self.newest] {
+            prefetch(entries.get(slot as usize));
+        }
     }
 
     #[inline(always)]
@@ -69,7 +75,7 @@ impl List {
             End::Oldest => (self.oldest, self.newest),
             End::Newest => (self.newest, self.oldest),
         };
-        std::iter::successors((first != NIL).then_some(first), move |&slot| {
+        std::iter::successors((first != NO_SLOT).then_some(first), move |&slot| {
             (slot != last).then(|| match from {
                 End::Oldest => entries[slot as usize].newer,
                 End::Newest => entries[slot as usize].older,

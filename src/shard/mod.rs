@@ -9,7 +9,9 @@
 //! dropped here: whatever leaves is handed out.
 
 mod column;
+mod cpu;
 mod deadlines;
+mod deferred;
 mod entry;
 mod extras;
 mod facts;
@@ -24,8 +26,10 @@ use std::borrow::Borrow;
 use std::mem;
 use std::ops::Range;
 
-use entry::Entry;
+use deferred::Deferred;
+pub(crate) use deferred::MOST_DEFERRED;
 pub(crate) use entry::{Birth, Charge, Slot, Stamp, Terms, Times};
+use entry::{Entry, NO_SLOT};
 use extras::Extras;
 use index::Index;
 pub(crate) use list::End;
@@ -46,6 +50,11 @@ pub(crate) struct Shard<K, V> {
     extras: Option<Box<Extras>>,
     list: List,
     newest: Stamp,
+    /// The entry that was last recycled is still filed in the index, where it matches no key.
+    /// Its bucket is known only once the entry has been read, so the next eviction sees to it, and
+    /// waits for the two cache misses side by side. `NO_SLOT` if there is none.
+    stale: (Fingerprint, Slot),
+    deferred: Deferred,
 }
 
 /// An entry that has left its shard.
@@ -63,6 +72,8 @@ impl<K, V> Shard<K, V> {
             extras: None,
             list: List::EMPTY,
             newest: 0,
+            stale: (Fingerprint::from_word(0), NO_SLOT),
+            deferred: Deferred::default(),
         }
     }
 
@@ -93,6 +104,7 @@ impl<K, V> Shard<K, V> {
         (&entry.key, &entry.value)
     }
 
+    #[inline]
     pub fn fingerprint(&self, slot: Slot) -> Fingerprint {
         self.entries[slot as usize].fingerprint()
     }
@@ -140,27 +152,43 @@ impl<K, V> Shard<K, V> {
     ) -> Taken<K, V> {
         let old_stamp = self.stamp(slot);
         self.advance_to(stamp);
-        self.detach(slot);
+        self.unlink(slot);
+        self.unfile_stale();
+        self.stale = (self.fingerprint(slot), slot);
         let new = Entry::new(fingerprint, self.admit(fingerprint), key, value);
         let old = mem::replace(&mut self.entries[slot as usize], new);
         self.index.insert(fingerprint, slot);
         self.link(slot);
+        self.prefetch_eviction();
         Taken::new(old, old_stamp)
     }
 
     #[inline(always)]
-    fn detach(&mut self, slot: Slot) {
-        self.index
-            .remove(self.entries[slot as usize].fingerprint(), slot);
-        self.unlink(slot);
+    fn unfile_stale(&mut self) {
+        let slot = mem::replace(&mut self.stale.1, NO_SLOT);
+        if slot != NO_SLOT {
+            self.index.remove(self.stale.0, slot);
+        }
+    }
+
+    /// Starts to fetch what the next `recycle` will touch, if the last removal was one too.
+    #[inline(always)]
+    pub fn prefetch_eviction(&self) {
+        if self.stale.1 != NO_SLOT {
+            self.index.prefetch(self.stale.0);
+            self.list.prefetch_ends(&self.entries);
+        }
     }
 
     /// Takes an entry out. The last entry, if it is another, moves to its slot.
     pub fn remove(&mut self, slot: Slot) -> Taken<K, V> {
         let stamp = self.stamp(slot);
-        self.detach(slot);
+        self.unfile_stale();
+        self.index.remove(self.fingerprint(slot), slot);
+        self.unlink(slot);
         let old = self.entries.swap_remove(slot as usize);
         let last = self.len() as Slot;
+        self.deferred.swap_remove(slot, last);
         if let Some(moved) = self.entries.get(slot as usize) {
             self.index.remove(moved.fingerprint(), last);
             self.index.insert(moved.fingerprint(), slot);
@@ -215,6 +243,7 @@ impl<K, V> Shard<K, V> {
         self.entries.shrink_to(capacity);
         let capacity = self.entries.capacity();
         self.index = Index::with_capacity(capacity);
+        self.stale.1 = NO_SLOT;
         for (slot, entry) in (0..).zip(&self.entries) {
             self.index.insert(entry.fingerprint(), slot);
         }
@@ -229,8 +258,9 @@ impl<K, V> Shard<K, V> {
     /// Panics if an invariant does not hold.
     #[cfg(feature = "_invariants")]
     pub fn check(&self) {
+        let stale = Some(self.stale).filter(|&(_, slot)| slot != NO_SLOT);
         self.index
-            .check(self.entries.iter().map(Entry::fingerprint));
+            .check(stale, self.entries.iter().map(Entry::fingerprint));
 
         let mut order = Vec::new();
         for (list, flag) in self.lists().zip([0, scan::IN_WINDOW]) {

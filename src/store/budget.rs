@@ -14,7 +14,7 @@ use crate::sync::{AtomicUsize, Mutex, Relaxed};
 
 pub(super) struct Budget {
     totals: CachePadded<Totals>,
-    /// `entries` rounded down to three binary digits. Every hit reads it, and it seldom changes.
+    /// `entries` rounded down to five binary digits. Every hit reads it, and it seldom changes.
     rough_entries: AtomicUsize,
 }
 
@@ -57,6 +57,11 @@ impl Budget {
     #[inline]
     pub fn rough_entries(&self) -> usize {
         self.rough_entries.load(Relaxed)
+    }
+
+    #[inline]
+    pub fn is_full(&self) -> bool {
+        self.weight() == self.limit()
     }
 
     pub fn set_limit(&self, limit: usize) {
@@ -125,7 +130,7 @@ impl Budget {
         self.totals.entries.store(entries, Relaxed);
 
         // It lags by a step on the way down, or a count that hovers would keep writing it.
-        let step = 1 << (entries | 4).ilog2().saturating_sub(2);
+        let step = 1 << entries.max(1).ilog2().saturating_sub(4);
         let rough = entries & !(step - 1);
         let known = self.rough_entries();
         if known < rough || known - rough > step {

@@ -2,19 +2,20 @@
 //!
 //! Every stamp comes from one counter, so no more than `n` entries lie within `n` ticks of each
 //! other. That turns a *slack* in ticks into a bound on the error in rank. With no slack each use
-//! takes one tick from the counter, and the order is exact. With slack, three things are relaxed:
+//! takes one tick from the counter, and the order is exact. With slack, four things are relaxed:
 //!
 //! | what | by | saves |
 //! | --- | --- | --- |
-//! | a thread takes ticks in blocks, and drops a block that has grown stale | slack / 2 | writing the counter |
-//! | a hit leaves a young entry where it is | slack | relinking |
-//! | an insert evicts from its own shard if that has an old enough entry | slack | a second lock |
+//! | an insert evicts from its own shard if that has an old enough entry | 1/8 | a second lock |
+//! | a hit leaves a young entry where it is | 1/4 | relinking |
+//! | a thread takes ticks in blocks, and drops a block that has grown stale | 1/32 | writing the counter |
+//! | a few hits in each shard are stamped late | 1/32 | waiting for memory |
 //!
-//! The slack is about an eighth of the entries, so the errors add up to less than half of them.
+//! These are shares of the number of entries, and add up to less than half. The first is the slack.
 
 use crossbeam_utils::CachePadded;
 
-use crate::shard::Stamp;
+use crate::shard::{MOST_DEFERRED, Stamp};
 use crate::sync::{Acquire, AtomicU64, MODELLED, Relaxed, Release, cores, thread_number};
 use crate::types::Policy;
 
@@ -27,6 +28,7 @@ pub(super) const EMPTY: Stamp = Stamp::MAX;
 
 pub(super) struct Order {
     strict: bool,
+    defers_from: usize,
     /// The first stamp not given out. `Relaxed`: its own order of changes is the order of uses.
     ticks: CachePadded<AtomicU64>,
     /// A power of two of them, shared among the threads by their numbers.
@@ -65,6 +67,11 @@ impl Order {
         };
         Self {
             strict,
+            defers_from: if policy == Policy::Lru && shards > 1 {
+                shards * (MOST_DEFERRED - 1) * 32
+            } else {
+                usize::MAX
+            },
             ticks: CachePadded::new(AtomicU64::new(1)),
             blocks: (0..blocks).map(|_| CachePadded::default()).collect(),
             hints: (0..shards).map(|_| AtomicU64::new(EMPTY)).collect(),
@@ -81,23 +88,35 @@ impl Order {
         }
     }
 
-    /// The first stamp not given out. A lone shard counts by itself, from its `newest`.
+    /// Whether the shards' deferred hits are too few to matter to the order.
     #[inline]
-    fn present(&self, newest: Stamp) -> Stamp {
+    pub fn defers_hits(&self, entries: usize) -> bool {
+        entries >= self.defers_from
+    }
+
+    /// The first stamp not given out, if there are several shards.
+    #[inline]
+    pub fn present(&self) -> Stamp {
+        self.ticks.load(Relaxed)
+    }
+
+    /// The same for any number of shards: a lone one counts by itself, from its `newest`.
+    #[inline]
+    pub fn present_for(&self, newest: Stamp) -> Stamp {
         if self.hints.len() == 1 {
             newest + 1
         } else {
-            self.ticks.load(Relaxed)
+            self.present()
         }
     }
 
-    /// Whether a hit may leave an entry where it is.
+    /// Whether a hit may leave an entry where it is, in a cache that has slack.
     #[inline]
-    pub fn is_young(&self, stamp: Stamp, newest: Stamp, slack: u64) -> bool {
-        slack != 0 && stamp + slack >= self.present(newest)
+    pub fn is_young(&self, stamp: Stamp, present: Stamp, entries: usize) -> bool {
+        stamp + entries as u64 / 4 >= present
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn stamp(&self, newest: Stamp, slack: u64) -> Stamp {
         if self.hints.len() == 1 {
             return newest + 1;
@@ -107,14 +126,20 @@ impl Order {
         }
         let block = &self.blocks[thread_number() & (self.blocks.len() - 1)];
         let mut stamp = block.next.load(Relaxed);
-        if stamp >= block.end.load(Relaxed) || stamp + slack / 2 < self.ticks.load(Relaxed) {
-            // Small enough that all blocks in use together do not make each other stale.
-            let len = (slack / 2 / self.blocks.len() as u64).clamp(1, LARGEST_BLOCK);
-            stamp = self.ticks.fetch_add(len, Relaxed);
-            block.end.store(stamp + len, Relaxed);
+        if stamp >= block.end.load(Relaxed) || stamp + slack / 4 < self.ticks.load(Relaxed) {
+            stamp = self.renew(block, slack);
         }
         block.next.store(stamp + 1, Relaxed);
         stamp
+    }
+
+    #[cold]
+    fn renew(&self, block: &Block, slack: u64) -> Stamp {
+        // Small enough that all blocks in use together do not make each other stale.
+        let len = (slack / 4 / self.blocks.len() as u64).clamp(1, LARGEST_BLOCK);
+        let first = self.ticks.fetch_add(len, Relaxed);
+        block.end.store(first + len, Relaxed);
+        first
     }
 
     /// `Release`: whoever skips a shard on this word must see the room that was freed in it.

@@ -12,14 +12,15 @@ use crate::shard::{Charge, Shard, Slot, Stamp};
 use crate::time::Now;
 use crate::types::{RemovalCause, Stats};
 
-/// In this order, a cache line of fields that seldom change comes before the one with the lock.
+/// In this order, the fields that seldom change come before the cache line with the lock.
 #[repr(C)]
 pub(super) struct Part<K, V> {
     pub flights: Flights<K, V>,
     pub stats: Option<Box<CachePadded<Stats>>>,
-    pub shard: Shard<K, V>,
+
     /// A copy of the shard's hint in `Order`, which spares reading shared memory.
     pub hint: Stamp,
+    pub shard: Shard<K, V>,
 }
 
 impl<K, V> Part<K, V> {

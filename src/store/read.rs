@@ -25,6 +25,12 @@ pub(crate) enum Lookup {
     Probe,
 }
 
+enum Found {
+    Fresh,
+    Stale,
+    Dead,
+}
+
 impl<K, V> Store<K, V> {
     #[inline(always)]
     pub fn read<Q, R>(
@@ -43,26 +49,39 @@ impl<K, V> Store<K, V> {
             part.count(|stats| stats.misses += u64::from(lookup == Lookup::Get));
             return None;
         };
-        if !part.shard.is_plain() {
-            let mut now = self.now();
-            if part.is_dead(slot, &mut now) {
-                part.count(|stats| stats.misses += u64::from(lookup == Lookup::Get));
-                self.expire(part, slot);
-                return None;
+        if matches!(lookup, Lookup::Get | Lookup::Load) && part.shard.is_plain() {
+            self.hit(&mut part, slot);
+        } else {
+            match self.use_entry(&mut part, slot, lookup) {
+                Found::Fresh => {}
+                Found::Stale => return None,
+                Found::Dead => {
+                    self.expire(part, slot);
+                    return None;
+                }
             }
-            if lookup == Lookup::Load && now.reached(part.shard.refresh_due(slot)) {
-                return None;
-            }
-            if lookup != Lookup::Probe {
-                self.restart_idle(&mut part, slot, &mut now);
-            }
-        }
-        match lookup {
-            Lookup::Get | Lookup::Load => self.hit(&mut part, slot),
-            Lookup::Touch => self.touch(&mut part, slot),
-            Lookup::Probe => {}
         }
         Some(view(part.shard.value(slot)))
+    }
+
+    /// Out of line, so that a cache without deadlines runs as few instructions as it can.
+    #[inline(never)]
+    fn use_entry(&self, part: &mut Part<K, V>, slot: Slot, lookup: Lookup) -> Found {
+        let mut now = self.now();
+        if part.is_dead(slot, &mut now) {
+            part.count(|stats| stats.misses += u64::from(lookup == Lookup::Get));
+            return Found::Dead;
+        }
+        if lookup == Lookup::Load && now.reached(part.shard.refresh_due(slot)) {
+            return Found::Stale;
+        }
+        match lookup {
+            Lookup::Get | Lookup::Load => self.hit(part, slot),
+            Lookup::Touch => self.touch(part, slot),
+            Lookup::Probe => return Found::Fresh,
+        }
+        self.restart_idle(part, slot, &mut now);
+        Found::Fresh
     }
 
     #[cold]
@@ -85,17 +104,37 @@ impl<K, V> Store<K, V> {
     #[inline(always)]
     pub(super) fn hit(&self, part: &mut Part<K, V>, slot: Slot) {
         part.count(|stats| stats.hits += 1);
-        let shard = &mut part.shard;
+        let entries = self.budget.rough_entries();
+        if self.order.defers_hits(entries) {
+            let moves = !self
+                .order
+                .is_young(part.shard.stamp(slot), self.order.present(), entries);
+            if part.shard.defer(slot, moves) {
+                self.apply_deferred(part);
+            }
+        } else {
+            self.hit_at_once(part, slot, entries);
+        }
+    }
+
+    #[inline(never)]
+    fn hit_at_once(&self, part: &mut Part<K, V>, slot: Slot, entries: usize) {
+        let (order, shard) = (&self.order, &mut part.shard);
         if self.resists_scans() && !shard.note_use(slot) {
             return;
         }
-        let slack = self.slack();
-        if !self
-            .order
-            .is_young(shard.stamp(slot), shard.newest_stamp(), slack)
-        {
-            shard.touch(slot, self.order.stamp(shard.newest_stamp(), slack));
+        let (newest, slack) = (shard.newest_stamp(), order.slack(entries));
+        if slack == 0 || !order.is_young(shard.stamp(slot), order.present_for(newest), entries) {
+            shard.touch(slot, order.stamp(newest, slack));
         }
+    }
+
+    /// To be called before the shard's order is read.
+    #[inline(never)]
+    pub(super) fn apply_deferred(&self, part: &mut Part<K, V>) {
+        let slack = self.slack();
+        part.shard
+            .apply_deferred(|newest| self.order.stamp(newest, slack));
     }
 
     /// Makes the entry the most recent.

@@ -103,6 +103,7 @@ impl<K, V> Store<K, V> {
     /// Empties each shard in constant time, and voids its loads.
     pub(super) fn take_all(&self) -> Vec<Shard<K, V>> {
         let take = |part: &mut Part<K, V>| {
+            self.apply_deferred(part);
             part.flights.void_all();
             self.budget.release(part.shard.total_charge());
             part.shard.take()

@@ -166,6 +166,7 @@ impl<'a, K, V> Room<'a, K, V> {
         if self.store.resists_scans() && !self.exact {
             return self.choose_by_size(part, keep);
         }
+        self.store.apply_deferred(part);
         let candidate = part.shard.oldest().filter(|&slot| Some(slot) != keep);
         let stamp = candidate.map(|slot| part.shard.stamp(slot));
         match order.oldest(self.home, stamp, self.slack()) {
@@ -242,6 +243,7 @@ impl<'a, K, V> Room<'a, K, V> {
             return self.wait();
         };
         let part = &mut *self.store.parts[shard].lock();
+        self.store.apply_deferred(part);
         let victim = match task {
             Task::Evict { bar, .. } => {
                 let oldest = part.shard.oldest();

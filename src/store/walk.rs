@@ -33,7 +33,8 @@ impl<K, V> Store<K, V> {
     pub fn for_each(&self, mut visit: impl FnMut(Visit<K, V>)) {
         for (home, part) in self.parts.iter().enumerate() {
             let mut now = self.now();
-            let part = part.lock();
+            let mut part = part.lock();
+            self.apply_deferred(&mut part);
             let _inside = self.inside();
             let shard = &part.shard;
             for slot in shard
@@ -83,7 +84,8 @@ impl<K, V> Store<K, V> {
             |part: &Part<K, V>| part.shard.end(end, |slot| !part.is_dead(slot, &mut now));
         loop {
             let ends = self.parts.iter().enumerate().filter_map(|(home, part)| {
-                let part = part.lock();
+                let mut part = part.lock();
+                self.apply_deferred(&mut part);
                 live_end(&part).map(|slot| (part.shard.stamp(slot), home))
             });
             let (stamp, home) = match end {

@@ -155,11 +155,72 @@ impl<K, V> Store<K, V> {
 impl<K: Eq, V> Store<K, V> {
     #[inline(always)]
     pub fn insert(&self, hash: KeyHash, key: K, value: V, options: Options) -> Option<V> {
-        let mut now = self.now();
-        let write = self.prepare(hash, key, value, options, &mut now);
+        if self.plain && options == Options::new() {
+            let write = Write {
+                hash,
+                key,
+                value,
+                terms: Some(Terms::PLAIN),
+            };
+            self.insert_prepared(write, &mut self.now())
+        } else {
+            self.insert_on_terms(hash, key, value, options)
+        }
+    }
+
+    #[inline(never)]
+    fn insert_on_terms(&self, hash: KeyHash, key: K, value: V, options: Options) -> Option<V> {
+        let now = &mut self.now();
+        self.insert_prepared(self.prepare(hash, key, value, options, now), now)
+    }
+
+    /// Takes a short cut for the usual insert into a full cache, and leaves the rest to `write`.
+    #[inline(always)]
+    fn insert_prepared(&self, write: Write<K, V>, now: &mut Now) -> Option<V> {
+        let hash = write.hash;
+        let mut part = self.lock(hash);
+        part.shard.prefetch_eviction();
+        if let Some(terms) = write.terms
+            && let Some(victim) = self.even_swap(&part, terms.weight, now)
+            && part.find(hash, &write.key).is_none()
+        {
+            let victim = (victim, RemovalCause::Evicted);
+            let taken = self.recycle(&mut part, victim, hash, write.key, write.value);
+            self.set_terms(self.home(hash), &mut part, victim.0, &terms);
+            drop(part);
+            let mut out = self.departures(&[]);
+            out.push(taken, RemovalCause::Evicted);
+            out.finish();
+            return None;
+        }
+        self.insert_locked(write, now, part)
+    }
+
+    /// The victim that `Room` would choose, if it is in this shard and weighs the same as the new
+    /// entry, so that the swap leaves the budget as it is.
+    #[inline(always)]
+    fn even_swap(&self, part: &Part<K, V>, weight: usize, now: &mut Now) -> Option<Slot> {
+        if !self.budget.is_full() || weight == 0 || self.resists_scans() {
+            return None;
+        }
+        let victim = part.shard.oldest()?;
+        let suits = part.flights.is_empty()
+            && part.shard.charge(victim) == Charge::one(weight)
+            && self.order.is_old(part.shard.stamp(victim), self.slack())
+            && !part.shard.may_be_deferred(victim)
+            && !now.reached(self.expiry.floor());
+        suits.then_some(victim)
+    }
+
+    #[inline(never)]
+    fn insert_locked<'a>(
+        &'a self,
+        write: Write<K, V>,
+        now: &mut Now,
+        part: Guard<'a, K, V>,
+    ) -> Option<V> {
         let mut out = self.departures(OLD_VALUE);
-        let part = self.lock(hash);
-        drop(self.write_locked(write, Writer::Caller, &mut now, &mut out, part));
+        drop(self.write_locked(write, Writer::Caller, now, &mut out, part));
         out.finish_with_value()
     }
 

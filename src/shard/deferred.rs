@@ -1,0 +1,77 @@
+//! Hits whose entries have yet to move to the newest end of the list.
+//!
+//! Moving an entry writes to its two neighbours, which are seldom in the processor's cache, and
+//! whether a hit has to move its entry is a branch that cannot be predicted. So a hit only notes
+//! the slot, without a branch, and a batch of them is moved at once, their misses overlapping.
+
+use super::entry::NO_SLOT;
+use super::{Shard, Slot, Stamp};
+
+/// As many as fit the cache line of the lock.
+pub(crate) const MOST_DEFERRED: usize = 5;
+
+pub(super) struct Deferred {
+    slots: [Slot; MOST_DEFERRED],
+    /// Less than `MOST_DEFERRED` whenever the shard is unlocked.
+    len: u32,
+}
+
+impl Default for Deferred {
+    fn default() -> Self {
+        Self {
+            slots: [NO_SLOT; MOST_DEFERRED],
+            len: 0,
+        }
+    }
+}
+
+impl Deferred {
+    #[inline]
+    fn slots(&self) -> &[Slot] {
+        &self.slots[..self.len as usize]
+    }
+
+    /// Mirrors the slab's `swap_remove`.
+    #[inline]
+    pub fn swap_remove(&mut self, removed: Slot, last: Slot) {
+        let Self { slots, len } = std::mem::take(self);
+        for &slot in slots[..len as usize]
+            .iter()
+            .filter(|&&slot| slot != removed)
+        {
+            self.slots[self.len as usize] = if slot == last { removed } else { slot };
+            self.len += 1;
+        }
+    }
+}
+
+impl<K, V> Shard<K, V> {
+    /// Notes a hit, if `moves`. Returns whether `apply_deferred` has to follow.
+    #[inline(always)]
+    #[must_use]
+    pub fn defer(&mut self, slot: Slot, moves: bool) -> bool {
+        let deferred = &mut self.deferred;
+        deferred.slots[deferred.len as usize] = slot;
+        deferred.len += u32::from(moves);
+        deferred.len as usize == MOST_DEFERRED
+    }
+
+    /// May say yes for a slot that is not, since that is quicker than to be exact.
+    #[inline(always)]
+    pub fn may_be_deferred(&self, slot: Slot) -> bool {
+        self.deferred
+            .slots
+            .iter()
+            .fold(false, |any, &noted| any | (noted == slot))
+    }
+
+    /// Brings the order up to date. `next_stamp` turns the shard's newest stamp into a new one.
+    #[inline]
+    pub fn apply_deferred(&mut self, next_stamp: impl Fn(Stamp) -> Stamp) {
+        if self.deferred.len != 0 {
+            for &slot in std::mem::take(&mut self.deferred).slots() {
+                self.touch(slot, next_stamp(self.newest));
+            }
+        }
+    }
+}
