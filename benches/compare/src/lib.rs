@@ -1,0 +1,5 @@
+//! What the comparison's programs share: the caches, the workloads and the reports.
+
+pub mod report;
+pub mod subjects;
+pub mod workload;
