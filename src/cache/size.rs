@@ -41,9 +41,10 @@ impl<K, V, S> Cache<K, V, S> {
     }
 
     /// Changes the limit and evicts down to it: the dead first, then the least recently used.
+    ///
+    /// Meanwhile other threads see the limit come down with the weight, never below it.
     pub fn resize(&self, limit: usize) {
-        self.set_limit(limit);
-        self.store().trim();
+        self.store().resize(limit);
     }
 
     /// The counts so far. They stay 0 without [`record_stats`](crate::Builder::record_stats).

@@ -19,18 +19,27 @@ pub(super) struct Budget {
 }
 
 struct Totals {
-    /// No other lock is taken, and no user code runs, while this is held.
-    lock: Mutex<()>,
+    /// Guards the number of running resizes. No other lock is taken, and no user code runs, while
+    /// it is held.
+    lock: Mutex<usize>,
     limit: AtomicUsize,
     weight: AtomicUsize,
     entries: AtomicUsize,
+}
+
+pub(super) struct Resize<'a>(&'a Budget);
+
+impl Drop for Resize<'_> {
+    fn drop(&mut self) {
+        *self.0.totals.lock.lock() -= 1;
+    }
 }
 
 impl Budget {
     pub fn new(limit: usize) -> Self {
         Self {
             totals: CachePadded::new(Totals {
-                lock: Mutex::new(()),
+                lock: Mutex::new(0),
                 limit: AtomicUsize::new(limit),
                 weight: AtomicUsize::new(0),
                 entries: AtomicUsize::new(0),
@@ -67,6 +76,22 @@ impl Budget {
     pub fn set_limit(&self, limit: usize) {
         let _writing = self.totals.lock.lock();
         self.totals.limit.store(limit, Relaxed);
+    }
+
+    /// Sets the limit, for a caller that evicts down to it before it drops the result.
+    pub fn begin_resize(&self, limit: usize) -> Resize<'_> {
+        let mut resizes = self.totals.lock.lock();
+        *resizes += 1;
+        self.totals.limit.store(limit, Relaxed);
+        Resize(self)
+    }
+
+    /// The limit as users see it: during a resize it comes down with the weight.
+    pub fn shown_limit(&self) -> usize {
+        match *self.totals.lock.lock() {
+            0 => self.limit(),
+            _ => self.limit().max(self.weight()),
+        }
     }
 
     /// Whether an empty cache would have room for `wanted`.

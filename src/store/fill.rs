@@ -42,7 +42,7 @@ impl<K: Eq, V> Store<K, V> {
             terms: Some(entry.terms()),
         });
         // After `set_limit` the original may hold more than its limit, and so may the copy.
-        let limit = self.limit();
+        let limit = self.budget.limit();
         let copy = Self::new(
             limit.max(self.weight()).max(1),
             self.shards(),

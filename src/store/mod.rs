@@ -156,7 +156,7 @@ impl<K, V> Store<K, V> {
     }
 
     pub fn limit(&self) -> usize {
-        self.budget.limit()
+        self.budget.shown_limit()
     }
 
     pub fn set_limit(&self, limit: usize) {

@@ -8,7 +8,7 @@
 //! the turn waits while it has a claim, and all other claims end as entries or are given up.
 
 use super::Store;
-use super::departures::Departures;
+use super::departures::{Departures, Trap};
 use super::order::{EMPTY, Oldest};
 use super::part::Part;
 use crate::shard::{Charge, Slot, Stamp};
@@ -303,17 +303,21 @@ impl<K, V> Store<K, V> {
         }
     }
 
-    /// Evicts the least recent entries until the cache is within its limit.
-    pub fn trim(&self) {
+    /// Sets the limit, and evicts the least recent entries until the cache is within it.
+    pub fn resize(&self, limit: usize) {
         /// Victims are reported in batches, so that a large cut needs no large buffer.
         const BATCH: u64 = 256;
+        let mut trap = Trap::default();
         let mut now = self.now();
+        let resize = self.budget.begin_resize(limit);
         let mut done = false;
         while !done {
             let mut out = self.departures(&[]);
             done = self.shed(BATCH, &mut now, &mut out);
-            out.finish();
+            trap.run(|| out.finish());
         }
+        drop(resize);
+        trap.resume();
     }
 
     /// Evicts until the cache is within its limit, or gives up after about `most` victims.
