@@ -10,6 +10,7 @@
 
 mod snapshot_file;
 
+use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::time::Duration;
@@ -56,7 +57,11 @@ fn run(path: &Path) -> Result<Stats, String> {
     // Stopping keeps the save below from overwriting a file that may be something else, or may
     // come from a newer release. A service that must start anyway can rename the file and go on.
     let snapshot = snapshot_file::load(path).map_err(|error| {
-        format!("cannot restore from {file}: {error}\nIt is unchanged. Move it away to start cold.")
+        let advice = match error.kind() {
+            ErrorKind::InvalidData => "\nIt is unchanged. Move it away to start cold.",
+            _ => "",
+        };
+        format!("cannot restore from {file}: {error}{advice}")
     })?;
     match snapshot {
         Some(snapshot) => {
