@@ -55,7 +55,7 @@ impl Fetch {
         self.answer(Err(io::Error::other("out of order")));
     }
 
-    pub async fn is_cancelled(mut self) {
+    pub async fn until_cancelled(mut self) {
         soon("the fetch to be cancelled", self.0.closed()).await;
     }
 

@@ -40,7 +40,7 @@ async fn leading_client_that_hangs_up_harms_no_other() {
     server.metric_reaches("cache_misses_total", 3).await;
 
     drop(leader);
-    leaders_fetch.is_cancelled().await;
+    leaders_fetch.until_cancelled().await;
     server.next_fetch().await.finds("hello");
 
     for request in others {
