@@ -19,7 +19,7 @@ const ENTRY_OVERHEAD: usize = 128;
 pub struct Settings {
     /// The bytes to keep in memory.
     pub limit: usize,
-    /// The longest that a copy is kept, in case Redis changes a key without saying so.
+    /// The longest that a copy is kept, for changes that Redis does not report, such as `SWAPDB`.
     pub max_ttl: Duration,
     /// The pause between checks that the connection still works.
     pub ping_every: Duration,
