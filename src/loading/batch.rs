@@ -15,12 +15,21 @@ use crate::hash::{DefaultHashBuilder, KeyHash};
 use crate::store::Lookup;
 use crate::types::Options;
 
+type Map<K, V> = HashMap<K, V, DefaultHashBuilder>;
+
 /// A key that is still without an answer.
 struct Request<'k, Q: ?Sized> {
     position: usize,
     hash: KeyHash,
     key: &'k Q,
     reload: bool,
+}
+
+fn by_key<K: Hash + Eq, V>(
+    found: impl IntoIterator<Item = (K, V, Options)>,
+) -> Map<K, (V, Options)> {
+    let pair = |(key, value, options)| (key, (value, options));
+    found.into_iter().map(pair).collect()
 }
 
 impl<'a, K: Hash + Eq, V: Clone> Loads<'a, K, V> {
@@ -37,18 +46,24 @@ impl<'a, K: Hash + Eq, V: Clone> Loads<'a, K, V> {
         F: Future<Output = Result<I, E>>,
     {
         let mut values = Vec::with_capacity(keys.len());
-        let mut open = Vec::new();
+        let (mut open, mut repeats) = (Vec::new(), Vec::new());
+        let mut positions = Map::default();
         for (position, (hash, key)) in keys.into_iter().enumerate() {
             values.push(self.store.access().read(hash, key, Lookup::Load, V::clone));
-            if values[position].is_none() {
-                open.push(Request {
+            if values[position].is_some() {
+                continue;
+            }
+            match *positions.entry(key).or_insert(position) {
+                earlier if earlier < position => repeats.push((position, earlier)),
+                _ => open.push(Request {
                     position,
                     hash,
                     key,
                     reload: false,
-                });
+                }),
             }
         }
+        drop(positions);
 
         let mut first = true;
         while !open.is_empty() {
@@ -65,8 +80,9 @@ impl<'a, K: Hash + Eq, V: Clone> Loads<'a, K, V> {
             }
             if !leads.is_empty() {
                 let missing = led.iter().map(|request| request.key.to_owned()).collect();
-                let result = run_loader(&leads, async { loader(missing).await }).await;
-                match result {
+                // A lazy iterator is part of the loader, so it is used up in here.
+                let load = async { loader(missing).await.map(by_key) };
+                match run_loader(&leads, load).await {
                     Ok(Ok(found)) => self.store_all(leads, &led, found, &mut values),
                     Ok(Err(error)) => self.fail_all(leads, &led, &Arc::new(error), &mut values)?,
                     Err(panic) => {
@@ -83,6 +99,9 @@ impl<'a, K: Hash + Eq, V: Clone> Loads<'a, K, V> {
             }
             first = false;
         }
+        for (position, earlier) in repeats {
+            values[position] = values[earlier].clone();
+        }
         Ok(values)
     }
 
@@ -90,16 +109,12 @@ impl<'a, K: Hash + Eq, V: Clone> Loads<'a, K, V> {
         &self,
         leads: Vec<Lead<'a, K, V>>,
         led: &[Request<Q>],
-        found: impl IntoIterator<Item = (K, V, Options)>,
+        mut found: Map<K, (V, Options)>,
         values: &mut [Option<V>],
     ) where
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
-        let found = found
-            .into_iter()
-            .map(|(key, value, options)| (key, (value, options)));
-        let mut found: HashMap<_, _, DefaultHashBuilder> = found.collect();
         let mut out = self.store.departures(&[]);
         for (lead, request) in leads.into_iter().zip(led) {
             values[request.position] =
