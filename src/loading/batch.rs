@@ -117,8 +117,10 @@ impl<'a, K: Hash + Eq, V: Clone> Loads<'a, K, V> {
     {
         let mut out = self.store.departures(&[]);
         for (lead, request) in leads.into_iter().zip(led) {
-            values[request.position] =
-                lead.succeed(request.key, found.remove(request.key), &mut out);
+            // Not `remove`, which leaks the value if the key's `Drop` panics.
+            let (key, loaded) = found.remove_entry(request.key).unzip();
+            drop(key);
+            values[request.position] = lead.succeed(request.key, loaded, &mut out);
         }
         out.finish();
     }

@@ -71,10 +71,12 @@ impl<'a, K: Eq, V: Clone> Loads<'a, K, V> {
                 ));
                 Task::Return(value)
             }
-            (current, _) => Task::Load {
-                lead,
-                reload: current.is_some(),
-            },
+            (current, _) => {
+                let reload = current.is_some();
+                // Not left to the end of the scope: a panic there would leak the lead.
+                drop(current);
+                Task::Load { lead, reload }
+            }
         }
     }
 
