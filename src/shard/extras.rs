@@ -15,6 +15,8 @@ pub(super) struct Debt {
 }
 
 pub(super) struct Extras {
+    /// Whether the shard has only ever had `Terms::PLAIN`, and no debt.
+    pub plain: bool,
     pub weights: Column<usize>,
     /// The sum of `weight - 1` over all entries, wrapping, so that `clear` need not add it up.
     pub excess_weight: usize,
@@ -33,6 +35,7 @@ pub(super) struct Extras {
 impl Default for Extras {
     fn default() -> Self {
         Self {
+            plain: true,
             weights: Column::new(Terms::PLAIN.weight),
             excess_weight: 0,
             due: Deadlines::default(),

@@ -2,7 +2,7 @@
 
 use super::Shard;
 use super::entry::{Charge, Slot, Terms, Times};
-use super::extras::Debt;
+use super::extras::{Debt, Extras};
 use crate::hash::Fingerprint;
 use crate::time::{Micros, NEVER};
 
@@ -10,7 +10,17 @@ impl<K, V> Shard<K, V> {
     /// Whether every entry has `Terms::PLAIN` and no debt.
     #[inline]
     pub fn is_plain(&self) -> bool {
-        self.extras.is_none()
+        self.extras.as_ref().is_none_or(|extras| extras.plain)
+    }
+
+    #[inline]
+    fn extras_mut(&mut self) -> &mut Extras {
+        let extras = self.extras.get_or_insert_default();
+        // A write that changed nothing would still take the cache line from other cores.
+        if extras.plain {
+            extras.plain = false;
+        }
+        extras
     }
 
     #[inline]
@@ -22,15 +32,15 @@ impl<K, V> Shard<K, V> {
     #[inline]
     pub fn set_terms(&mut self, slot: Slot, terms: &Terms) {
         if !self.is_plain() || *terms != Terms::PLAIN {
-            let extras = self.extras.get_or_insert_default();
-            extras.set_terms(slot, terms, self.entries.capacity());
+            let capacity = self.entries.capacity();
+            self.extras_mut().set_terms(slot, terms, capacity);
         }
     }
 
     pub fn set_times(&mut self, slot: Slot, times: &Times) {
         if !self.is_plain() || *times != Times::NONE {
-            let extras = self.extras.get_or_insert_default();
-            extras.set_times(slot, times, self.entries.capacity());
+            let capacity = self.entries.capacity();
+            self.extras_mut().set_times(slot, times, capacity);
         }
     }
 
@@ -81,8 +91,7 @@ impl<K, V> Shard<K, V> {
 
     /// Records that the budget holds only `paid` for an entry that has no debt yet.
     pub fn start_debt(&mut self, slot: Slot, paid: Charge) {
-        let debts = &mut self.extras.get_or_insert_default().debts;
-        debts.push(Debt { slot, paid });
+        self.extras_mut().debts.push(Debt { slot, paid });
     }
 
     pub fn end_debt(&mut self, slot: Slot) {

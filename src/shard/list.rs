@@ -23,6 +23,14 @@ impl List {
         (self.oldest != NO_SLOT).then_some(self.oldest)
     }
 
+    #[inline]
+    pub fn oldest_but<K, V>(&self, entries: &[Entry<K, V>], keep: Option<Slot>) -> Option<Slot> {
+        match self.oldest()? {
+            slot if Some(slot) != keep => Some(slot),
+            slot => (slot != self.newest).then(|| entries[slot as usize].newer),
+        }
+    }
+
     #[inline(always)]
     pub fn prefetch_ends<K, V>(&self, entries: &[Entry<K, V>]) {
         for slot in [self.oldest, self.newest] {

@@ -229,7 +229,7 @@ impl<K, V> Shard<K, V> {
         let len = self.len();
         let wanted = match expected.checked_sub(len) {
             None | Some(0) => len + len / 8 + 4,
-            Some(gap) if gap <= len + 4 => expected,
+            Some(gap) if gap <= len + 4 => expected.max(len + len / 16),
             Some(_) => len + len / 2 + 4,
         };
         let capacity = wanted.min(Slot::MAX as usize / 2);

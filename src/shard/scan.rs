@@ -7,13 +7,14 @@
 //! - A key that returns after its eviction from the window goes straight to the main queue, but
 //!   only if it is more recent than that queue's oldest. That keeps most of a loop resident.
 //! - A key that returns just after its eviction shows which queue was a little too short, and the
-//!   window's target size moves that way. A window of nearly the whole shard behaves as LRU.
+//!   window's target size moves that way. One that returns later, but that LRU would have kept,
+//!   lengthens the window a little. A window of nearly the whole shard behaves as LRU.
 //!
-//! The rest of the shard meets this in three places: `note_use`, `choose_victim` and `admit`.
+//! The rest of the cache meets this in `note_use`, `choose_victim`, `note_eviction` and `admit`.
 //! The state is made by the first eviction, so under the other policies it never exists.
 
 use super::history::{Ghost, History};
-use super::list::{End, List};
+use super::list::List;
 use super::{Shard, Slot, Stamp};
 use crate::hash::Fingerprint;
 
@@ -34,31 +35,34 @@ const UNIT: usize = 32;
 #[derive(Clone, Copy, Default)]
 struct Epoch {
     number: u8,
-    evictions_left: usize,
+    evictions_left: u32,
 }
 
+/// In this order, all that an insert writes lies in one cache line.
+#[repr(C, align(64))]
 pub(super) struct Scan {
     pub window: List,
     pub window_len: usize,
     /// The size that the window should have, in `UNIT`s.
     target: usize,
-    history: History,
     /// Of the main queue and of the window.
     epochs: [Epoch; 2],
+    history: History,
     /// The stamp of the first victim in each recent epoch of the window.
     dates: [Stamp; DATED_EPOCHS],
 }
 
 impl Scan {
-    fn new(entries: usize) -> Self {
-        Self {
+    #[cold]
+    fn new(entries: usize) -> Box<Self> {
+        Box::new(Self {
             window: List::EMPTY,
             window_len: 0,
             target: entries.saturating_mul(UNIT) / 8,
-            history: History::default(),
             epochs: Default::default(),
+            history: History::new(entries),
             dates: [0; DATED_EPOCHS],
-        }
+        })
     }
 
     /// Follows the size of the shard.
@@ -66,19 +70,15 @@ impl Scan {
     pub fn fit(&mut self, entries: usize) {
         self.history.fit(entries);
         let (least, most) = (entries / 64, entries - entries / 64);
-        self.target = self.target.clamp(least * UNIT, most.saturating_mul(UNIT));
+        self.target = self.target.max(least * UNIT).min(most.saturating_mul(UNIT));
     }
 
-    fn remember(
-        &mut self,
-        fingerprint: Fingerprint,
-        from_window: bool,
-        stamp: Stamp,
-        entries: usize,
-    ) {
+    #[inline]
+    fn remember(&mut self, word: u32, stamp: Stamp, entries: usize) {
+        let from_window = word & IN_WINDOW != 0;
         let epoch = &mut self.epochs[usize::from(from_window)];
         if epoch.evictions_left == 0 {
-            epoch.evictions_left = (entries / EPOCHS_PER_TURNOVER).max(1);
+            epoch.evictions_left = (entries / EPOCHS_PER_TURNOVER).max(1) as u32;
             epoch.number = epoch.number.wrapping_add(1);
             if from_window {
                 self.dates[usize::from(epoch.number) % DATED_EPOCHS] = stamp;
@@ -87,22 +87,24 @@ impl Scan {
         epoch.evictions_left -= 1;
         let epoch = epoch.number;
         self.history
-            .remember(fingerprint, Ghost { from_window, epoch });
+            .remember(Fingerprint::from_word(word), Ghost { from_window, epoch });
     }
 
     /// Learns from a returning key. For one that the window evicted, tells about when it was used.
-    fn recall(&mut self, fingerprint: Fingerprint) -> Option<Stamp> {
+    #[inline]
+    fn recall(&mut self, fingerprint: Fingerprint, entries: usize) -> Option<Stamp> {
         let Ghost { from_window, epoch } = self.history.recall(fingerprint)?;
-        let age = self.epochs[usize::from(from_window)]
-            .number
-            .wrapping_sub(epoch);
+        let present = self.epochs[usize::from(from_window)].number;
+        let age = usize::from(present.wrapping_sub(epoch));
+        let lru_keeps = self.window_len + age * (entries / EPOCHS_PER_TURNOVER) < entries;
         self.target = match (age < 2, from_window) {
             (true, true) => self.target.saturating_add(UNIT),
             (true, false) => self.target.saturating_sub(UNIT),
+            (false, true) if lru_keeps => self.target.saturating_add(2),
             // Distant reuse is of no use to the window.
             (false, _) => self.target.saturating_sub(1),
         };
-        let dated = from_window && usize::from(age) < DATED_EPOCHS;
+        let dated = from_window && age < DATED_EPOCHS;
         dated.then(|| self.dates[usize::from(epoch) % DATED_EPOCHS])
     }
 }
@@ -137,9 +139,12 @@ impl<K, V> Shard<K, V> {
         }
     }
 
-    #[inline(never)]
+    #[inline]
     fn admit_by_history(&mut self, fingerprint: Fingerprint) -> u32 {
-        let last_used = self.scan_mut().and_then(|scan| scan.recall(fingerprint));
+        let entries = self.len();
+        let last_used = self
+            .scan_mut()
+            .and_then(|scan| scan.recall(fingerprint, entries));
         let beats_main = |used| {
             self.list
                 .oldest()
@@ -152,9 +157,18 @@ impl<K, V> Shard<K, V> {
         }
     }
 
-    /// The entry to evict, which is not `keep`; it is remembered, but still in the shard.
-    /// `next_stamp` turns the shard's newest stamp into one for an entry that goes round again.
-    #[inline(never)]
+    /// Starts to fetch what an insert of this key into the full shard will touch.
+    #[inline]
+    pub fn prefetch_admission(&self, fingerprint: Fingerprint) {
+        if let Some(scan) = self.scan() {
+            scan.window.prefetch_ends(&self.entries);
+            scan.history.prefetch(fingerprint);
+        }
+    }
+
+    /// The entry to evict, which is not `keep`. `next_stamp` turns the shard's newest stamp into
+    /// one for an entry that goes round again.
+    #[inline]
     pub fn choose_victim(
         &mut self,
         keep: Option<Slot>,
@@ -162,42 +176,42 @@ impl<K, V> Shard<K, V> {
     ) -> Option<Slot> {
         let entries = self.len();
         let scan = &mut self.extras.get_or_insert_default().scan;
-        scan.get_or_insert_with(|| Box::new(Scan::new(entries)))
-            .fit(entries);
+        scan.get_or_insert_with(|| Scan::new(entries)).fit(entries);
 
         let mut moves = 0;
         loop {
             let scan = self.scan()?;
-            let window_is_full = scan.window_len >= (scan.target / UNIT).max(1);
-            let queues = if window_is_full {
-                [scan.window, self.list]
+            let (first, second) = if scan.window_len >= (scan.target / UNIT).max(1) {
+                (scan.window, self.list)
             } else {
-                [self.list, scan.window]
+                (self.list, scan.window)
             };
-            let oldest = |queue: List| {
-                queue
-                    .walk(&self.entries, End::Oldest)
-                    .find(|&slot| Some(slot) != keep)
-            };
-            let slot = queues.into_iter().find_map(oldest)?;
+            let oldest = |queue: List| queue.oldest_but(&self.entries, keep);
+            let slot = oldest(first).or_else(|| oldest(second))?;
 
             let word = self.entries[slot as usize].word;
-            let (fingerprint, in_window) = (Fingerprint::from_word(word), word & IN_WINDOW != 0);
             if word & USES == 0 || moves == MOST_MOVES {
-                let stamp = self.stamp(slot);
-                self.scan_mut()?
-                    .remember(fingerprint, in_window, stamp, entries);
                 return Some(slot);
             }
             self.advance_to(next_stamp(self.newest));
             self.unlink(slot);
-            self.entries[slot as usize].word = if in_window {
-                fingerprint.word()
+            self.entries[slot as usize].word = if word & IN_WINDOW != 0 {
+                Fingerprint::from_word(word).word()
             } else {
                 word - 1
             };
             self.link(slot);
             moves += 1;
+        }
+    }
+
+    /// Remembers an entry that is about to be evicted.
+    #[inline]
+    pub fn note_eviction(&mut self, slot: Slot) {
+        let (word, stamp) = (self.entries[slot as usize].word, self.stamp(slot));
+        let entries = self.len();
+        if let Some(scan) = self.scan_mut() {
+            scan.remember(word, stamp, entries);
         }
     }
 }

@@ -68,6 +68,12 @@ impl Budget {
         self.rough_entries.load(Relaxed)
     }
 
+    /// How many entries of the present mean weight would fill the cache.
+    pub fn entries_at_limit(&self) -> usize {
+        let mean_weight = self.weight() as f64 / self.entries().max(1) as f64;
+        (self.limit() as f64 / mean_weight) as usize
+    }
+
     #[inline]
     pub fn is_full(&self) -> bool {
         self.weight() == self.limit()

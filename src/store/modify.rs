@@ -60,7 +60,12 @@ impl<K: Eq, V> Store<K, V> {
             let paid = part.shard.charge(slot);
             terms.birth = old.birth;
             self.set_terms(self.home(hash), &mut part, slot, &terms);
-            self.pay(hash, (slot, paid), &mut now, &mut out, part);
+            if paid.entries == 1 && terms.weight <= paid.weight {
+                self.budget.reduce(paid, Charge::one(terms.weight));
+                drop(part);
+            } else {
+                self.pay(hash, (slot, paid), &mut now, &mut out, part);
+            }
         } else {
             self.discard(&mut part, slot, RemovalCause::Expired, &mut out);
             drop(part);
@@ -117,6 +122,9 @@ impl<K: Eq, V> Store<K, V> {
                 self.discard(&mut part, slot, RemovalCause::Removed, &mut out);
             }
             drop(part);
+            if matches!(decision, Compute::Set(_)) {
+                self.after_refusal(&mut now, &mut out);
+            }
             drop(key);
         }
         drop(decision);
@@ -133,9 +141,7 @@ impl<K: Eq, V> Store<K, V> {
         mut part: Guard<'a, K, V>,
     ) {
         let wanted = part.shard.charge(slot);
-        if paid.entries == 1 && wanted.weight <= paid.weight {
-            return self.budget.reduce(paid, wanted);
-        }
+
         if self.budget.exchange(paid, wanted) {
             return;
         }

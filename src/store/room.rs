@@ -182,23 +182,20 @@ impl<'a, K, V> Room<'a, K, V> {
     fn choose_by_size(&mut self, part: &mut Part<K, V>, keep: Option<Slot>) -> Result<Slot, Task> {
         const MOST_PROBES: usize = 8;
         let store = self.store;
-        let mean = store.budget.entries() / store.shards();
         let spare = part.shard.len() - usize::from(keep.is_some());
-        if spare == 0 || part.shard.len() < mean - mean / 8 {
+        if spare == 0 || store.is_underfull(part) {
             self.probes += 1;
             let from = (part.shard.newest_stamp() as usize).wrapping_add(self.probes * 7);
             if let Some(shard) = store.order.occupied(self.home, from) {
-                let least = if self.probes > MOST_PROBES { 0 } else { mean };
+                let least = if self.probes > MOST_PROBES {
+                    0
+                } else {
+                    store.mean_entries()
+                };
                 return Err(Task::Thin { shard, least });
             }
         }
-        self.policy_victim(part, keep).ok_or(Task::Wait)
-    }
-
-    fn policy_victim(&self, part: &mut Part<K, V>, keep: Option<Slot>) -> Option<Slot> {
-        let (order, slack) = (&self.store.order, self.store.slack());
-        part.shard
-            .choose_victim(keep, |newest| order.stamp(newest, slack))
+        store.policy_victim(part, keep).ok_or(Task::Wait)
     }
 
     /// A dead entry of the shard. If it has none, its hint is put right.
@@ -221,6 +218,9 @@ impl<'a, K, V> Room<'a, K, V> {
         out: &mut Departures<K, V>,
     ) {
         let budget = &self.store.budget;
+        if cause == RemovalCause::Evicted {
+            part.shard.note_eviction(victim);
+        }
         self.claim = self.claim + part.take(victim, cause, out);
         self.evictions += 1;
         self.probes = 0;
@@ -250,7 +250,7 @@ impl<'a, K, V> Room<'a, K, V> {
                 oldest.filter(|&slot| part.shard.stamp(slot) <= bar)
             }
             Task::Thin { least, .. } if part.shard.len() < least => None,
-            Task::Thin { .. } => self.policy_victim(part, None),
+            Task::Thin { .. } => self.store.policy_victim(part, None),
             _ => self.dead_in(shard, part, now),
         };
         if let Some(victim) = victim
@@ -287,6 +287,23 @@ impl<K, V> Drop for Room<'_, K, V> {
 }
 
 impl<K, V> Store<K, V> {
+    #[inline]
+    fn mean_entries(&self) -> usize {
+        self.budget.entries() >> self.shards().trailing_zeros()
+    }
+
+    #[inline]
+    pub(super) fn is_underfull(&self, part: &Part<K, V>) -> bool {
+        let mean = self.mean_entries();
+        part.shard.len() < mean - mean / 8
+    }
+
+    #[inline]
+    pub(super) fn policy_victim(&self, part: &mut Part<K, V>, keep: Option<Slot>) -> Option<Slot> {
+        let next_stamp = |newest| self.order.stamp(newest, self.slack());
+        part.shard.choose_victim(keep, next_stamp)
+    }
+
     /// Publishes the stamp of the shard's oldest entry, unless the hint is near enough.
     fn refresh_hint(&self, shard: usize, part: &mut Part<K, V>, slack: u64) {
         let oldest = part.shard.oldest();

@@ -108,11 +108,10 @@ impl<K, V> Store<K, V> {
 
     /// The most entries that a shard is likely to hold: its share, plus four standard deviations.
     fn expected_entries(&self) -> usize {
-        let share = self.budget.limit() / self.parts.len();
-        match (&self.settings.weigher, self.parts.len()) {
-            (Some(_), _) => usize::MAX,
-            (None, 1) => share,
-            (None, _) => share + 4 * share.isqrt() + 4,
+        let share = self.budget.entries_at_limit() / self.parts.len();
+        match self.parts.len() {
+            1 => share,
+            _ => share + 4 * share.isqrt() + 4,
         }
     }
 
@@ -126,16 +125,27 @@ impl<K, V> Store<K, V> {
         key: K,
         value: V,
     ) -> Taken<K, V> {
+        let (evicts, scans) = (cause == RemovalCause::Evicted, self.resists_scans());
+        if evicts && scans {
+            part.shard.note_eviction(victim);
+        }
         let stamp = self.stamp(part);
         let taken = part
             .shard
             .recycle(victim, hash.fingerprint(), key, value, stamp);
         part.count_removal(cause);
         // Only LRU's victim is known to have been the shard's oldest.
-        if cause == RemovalCause::Evicted && !self.resists_scans() {
+        if evicts && !scans {
             self.raise_hint(self.home(hash), part, taken.stamp, self.slack());
         }
         taken
+    }
+
+    /// Under limit 0 no write is ever stored, so it falls to a refused one to evict.
+    pub(super) fn after_refusal(&self, now: &mut Now, out: &mut Departures<K, V>) {
+        if self.budget.limit() == 0 {
+            self.shed(u64::MAX, now, out);
+        }
     }
 
     /// Lets a shard that would have to grow drop a dead entry instead. Otherwise a cache that
@@ -180,9 +190,10 @@ impl<K: Eq, V> Store<K, V> {
         let hash = write.hash;
         let mut part = self.lock(hash);
         part.shard.prefetch_eviction();
+        part.shard.prefetch_admission(hash.fingerprint());
         if let Some(terms) = write.terms
-            && let Some(victim) = self.even_swap(&part, terms.weight, now)
             && part.find(hash, &write.key).is_none()
+            && let Some(victim) = self.even_swap(&mut part, terms.weight, now)
         {
             let victim = (victim, RemovalCause::Evicted);
             let taken = self.recycle(&mut part, victim, hash, write.key, write.value);
@@ -199,17 +210,28 @@ impl<K: Eq, V> Store<K, V> {
     /// The victim that `Room` would choose, if it is in this shard and weighs the same as the new
     /// entry, so that the swap leaves the budget as it is.
     #[inline(always)]
-    fn even_swap(&self, part: &Part<K, V>, weight: usize, now: &mut Now) -> Option<Slot> {
-        if !self.budget.is_full() || weight == 0 || self.resists_scans() {
+    fn even_swap(&self, part: &mut Part<K, V>, weight: usize, now: &mut Now) -> Option<Slot> {
+        let must_evict = self.budget.is_full() && weight != 0;
+        if !must_evict || !part.flights.is_empty() || now.reached(self.expiry.floor()) {
             return None;
         }
-        let victim = part.shard.oldest()?;
-        let suits = part.flights.is_empty()
-            && part.shard.charge(victim) == Charge::one(weight)
-            && self.order.is_old(part.shard.stamp(victim), self.slack())
-            && !part.shard.may_be_deferred(victim)
-            && !now.reached(self.expiry.floor());
-        suits.then_some(victim)
+        let victim = if self.resists_scans() {
+            self.even_policy_victim(part)
+        } else {
+            part.shard.oldest().filter(|&slot| {
+                self.order.is_old(part.shard.stamp(slot), self.slack())
+                    && !part.shard.may_be_deferred(slot)
+            })
+        };
+        victim.filter(|&slot| part.shard.charge(slot) == Charge::one(weight))
+    }
+
+    #[inline(never)]
+    fn even_policy_victim(&self, part: &mut Part<K, V>) -> Option<Slot> {
+        if self.is_underfull(part) {
+            return None;
+        }
+        self.policy_victim(part, None)
     }
 
     #[inline(never)]
@@ -299,10 +321,7 @@ impl<K: Eq, V> Store<K, V> {
                 drop((part, room));
                 let reason = terms.map_or(RefusalReason::ZeroTtl, |_| RefusalReason::TooHeavy);
                 let refused = Refused { key, value, reason };
-                // Under limit 0 no write is ever stored, so it falls to a refused one to trim.
-                if self.budget.limit() == 0 {
-                    self.shed(u64::MAX, now, out);
-                }
+                self.after_refusal(now, out);
                 return Err(refused);
             }
         }
