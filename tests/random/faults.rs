@@ -1,0 +1,244 @@
+//! A panic at the n-th call of each kind of user code, for every n of a small workload.
+
+use std::cell::{Cell, RefCell};
+use std::collections::HashSet;
+use std::hash::{Hash, Hasher};
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::time::Duration;
+
+use sharded_lru::{Cache, Clock, Compute, ManualClock, Options, Policy};
+
+use crate::common::POLICIES;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Code {
+    Hash,
+    Eq,
+    Clone,
+    Drop,
+    Weigher,
+    ExpireAfter,
+    Listener,
+    Loader,
+    Closure,
+    Clock,
+}
+
+thread_local! {
+    /// The code that is to panic, and how many of its calls pass first.
+    static FUSE: Cell<Option<(Code, u32)>> = const { Cell::new(None) };
+    static NEXT_ID: Cell<u64> = const { Cell::new(0) };
+    static ALIVE: RefCell<HashSet<u64>> = RefCell::default();
+    static REPORTED: RefCell<Vec<u64>> = RefCell::default();
+}
+
+fn running(code: Code) {
+    match FUSE.get() {
+        Some((armed, 0)) if armed == code => {
+            FUSE.set(None);
+            // Unlike `panic!`, this prints nothing.
+            resume_unwind(Box::new(code));
+        }
+        Some((armed, left)) if armed == code => FUSE.set(Some((code, left - 1))),
+        _ => {}
+    }
+}
+
+/// A key or a value, whose every copy is counted.
+struct Item {
+    number: u64,
+    id: u64,
+}
+
+fn item(number: u64) -> Item {
+    let id = NEXT_ID.replace(NEXT_ID.get() + 1);
+    ALIVE.with_borrow_mut(|alive| alive.insert(id));
+    Item { number, id }
+}
+
+impl Hash for Item {
+    fn hash<H: Hasher>(&self, hasher: &mut H) {
+        running(Code::Hash);
+        self.number.hash(hasher);
+    }
+}
+
+impl PartialEq for Item {
+    fn eq(&self, other: &Self) -> bool {
+        running(Code::Eq);
+        self.number == other.number
+    }
+}
+
+impl Eq for Item {}
+
+impl Clone for Item {
+    fn clone(&self) -> Self {
+        running(Code::Clone);
+        item(self.number)
+    }
+}
+
+impl Drop for Item {
+    fn drop(&mut self) {
+        assert!(ALIVE.with_borrow_mut(|alive| alive.remove(&self.id)));
+        running(Code::Drop);
+    }
+}
+
+struct FaultyClock(ManualClock);
+
+impl Clock for FaultyClock {
+    fn elapsed(&self) -> Duration {
+        running(Code::Clock);
+        self.0.elapsed()
+    }
+}
+
+type Items = Cache<Item, Item>;
+
+fn build(policy: Policy, clock: &ManualClock) -> Items {
+    Cache::builder(16)
+        .policy(policy)
+        .shards(2)
+        .clock(FaultyClock(clock.clone()))
+        .refresh_after(Duration::from_secs(3))
+        .weigher(|_, value: &Item| {
+            running(Code::Weigher);
+            value.number as usize
+        })
+        .expire_after(|key: &Item, _| {
+            running(Code::ExpireAfter);
+            (key.number % 3 == 0).then_some(Duration::from_secs(5))
+        })
+        .on_removal(|_, value, _| {
+            REPORTED.with_borrow_mut(|reported| reported.push(value.id));
+            running(Code::Listener);
+        })
+        .build()
+}
+
+fn load(number: u64) -> Item {
+    running(Code::Loader);
+    item(number)
+}
+
+fn closure<T>(result: T) -> T {
+    running(Code::Closure);
+    result
+}
+
+/// Each step takes a key, and leaves the cache's results to be dropped.
+const STEPS: &[fn(&Items, &Item)] = &[
+    |cache, key| drop(cache.insert(key.clone(), item(2))),
+    |cache, key| drop(cache.get(key)),
+    |cache, key| drop(cache.put(key.clone(), item(9), Options::new())),
+    |cache, key| drop(cache.get_or_insert_with(key, || load(7))),
+    |cache, key| _ = cache.update(key, |value| value.number = closure(12)),
+    |cache, key| drop(cache.compute(key.clone(), |_| closure(Compute::Set(item(8))))),
+    |cache, key| drop(cache.insert(key.clone(), item(99))),
+    |cache, key| drop(cache.try_get_or_insert_with(key, || Err(load(0).number))),
+    |cache, key| _ = cache.read(key, |_| closure(())),
+    |cache, key| _ = cache.set_ttl(key, Some(Duration::ZERO)),
+    |cache, key| drop(cache.remove(key)),
+    |cache, key| {
+        let load =
+            |keys: Vec<_>| Ok::<_, ()>(keys.into_iter().map(|k| (k, load(5), Options::new())));
+        drop(cache.get_or_load_many([key, &item(50), &item(51)], load));
+    },
+    |cache, _| cache.retain(|key, _| closure(key.number % 2 == 0)),
+    |cache, _| cache.for_each(|_, _| closure(())),
+    |cache, _| drop((cache.peek_mru(), cache.pop_lru())),
+    |cache, _| drop(cache.iter()),
+    |cache, _| drop(cache.duplicate()),
+    |cache, _| cache.restore(cache.snapshot()),
+    |cache, _| cache.replace_all((0..4).map(|key| (item(key), item(6)))),
+    |cache, _| cache.resize(3),
+    |cache, _| drop(cache.drain()),
+    |cache, _| cache.clear(),
+];
+
+/// Runs one step on a full cache. Returns whether the fuse blew.
+fn survives(policy: Policy, step: usize, key: u64, fuse: (Code, u32)) -> bool {
+    let clock = ManualClock::new();
+    let mut cache = build(policy, &clock);
+    cache.extend((0..8).map(|key| (item(key), item(2))));
+    // Every entry is due for a reload, and in the second case a third of them are dead.
+    clock.advance(Duration::from_secs(4 + key % 2));
+    let key = item(key);
+    let mut before = Vec::new();
+    REPORTED.take();
+    ALIVE.with_borrow(|alive| before.extend(alive.iter().copied()));
+
+    FUSE.set(Some(fuse));
+    let outcome = catch_unwind(AssertUnwindSafe(|| STEPS[step](&cache, &key)));
+    let blew = FUSE.take().is_none();
+    let context = format!("{policy:?}, step {step}, key {}, {fuse:?}", key.number);
+    let caught = outcome
+        .err()
+        .map(|panic| *panic.downcast::<Code>().expect(&context));
+    assert_eq!(caught, blew.then_some(fuse.0), "{context}");
+    drop(key);
+
+    cache.check_invariants();
+    assert!(!cache.is_loading(), "{context}");
+    assert_eq!(
+        ALIVE.with_borrow(HashSet::len),
+        cache.len() * 2,
+        "{context}"
+    );
+    cache.resize(16);
+    assert_eq!(cache.get_or_insert_with(&item(70), || item(16)).number, 16);
+    assert_eq!((cache.len(), cache.weight()), (1, 16), "{context}");
+    drop(cache);
+    assert_eq!(ALIVE.with_borrow(HashSet::len), 0, "{context}");
+
+    // The eight first values, and no others, were reported exactly once by now.
+    let reported = REPORTED.take();
+    assert_eq!(
+        HashSet::<&u64>::from_iter(&reported).len(),
+        reported.len(),
+        "{context}"
+    );
+    assert_eq!(
+        reported.iter().filter(|id| before.contains(id)).count(),
+        8,
+        "{context}"
+    );
+    blew
+}
+
+fn panic_at_every_call_of(code: Code) {
+    let mut panics = 0;
+    for policy in POLICIES {
+        // A live key, a dead one, and two that are absent.
+        for (step, key) in (0..STEPS.len()).flat_map(|step| [2, 3, 20, 21].map(|key| (step, key))) {
+            panics += (0..)
+                .take_while(|&n| survives(policy, step, key, (code, n)))
+                .count();
+        }
+    }
+    assert!(panics > 0);
+}
+
+macro_rules! faults {
+    ($($name:ident: $code:ident),*) => {$(
+        #[test]
+        fn $name() {
+            panic_at_every_call_of(Code::$code);
+        }
+    )*};
+}
+
+faults! {
+    cache_survives_a_panic_in_hash: Hash,
+    cache_survives_a_panic_in_eq: Eq,
+    cache_survives_a_panic_in_clone: Clone,
+    cache_survives_a_panic_in_drop: Drop,
+    cache_survives_a_panic_in_the_weigher: Weigher,
+    cache_survives_a_panic_in_expire_after: ExpireAfter,
+    cache_survives_a_panic_in_the_listener: Listener,
+    cache_survives_a_panic_in_a_loader: Loader,
+    cache_survives_a_panic_in_a_closure: Closure,
+    cache_survives_a_panic_in_the_clock: Clock
+}
