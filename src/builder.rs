@@ -74,9 +74,10 @@ impl<K, V> Default for Cache<K, V> {
 impl<K, V, S> Builder<K, V, S> {
     /// Sets the number of shards, rounded up to a power of two and kept between 1 and 1,024.
     ///
-    /// It affects speed only. The default is 32 for each core, but no more than one for each 256
-    /// of the limit. It is fixed when the cache is built, so set it if you will raise a small
-    /// limit later.
+    /// The default is 32 for each core, or 8 under [`Policy::ScanResistant`], but no more than one
+    /// for each 256 of the limit. It is fixed when the cache is built, so set it if you will raise
+    /// a small limit later. It affects speed only, except that the scan-resistant policy hits less
+    /// often with fewer than a few dozen entries in a shard.
     pub fn shards(mut self, shards: usize) -> Self {
         self.shards = Some(shards.min(MAX_SHARDS).next_power_of_two());
         self

@@ -39,7 +39,6 @@ mod flight;
 mod hash;
 mod iter;
 mod loading;
-
 mod shard;
 mod snapshot;
 mod store;
@@ -62,3 +61,7 @@ pub use types::{
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]
 struct Readme;
+
+#[cfg(doctest)]
+#[doc = include_str!("../docs/guide.md")]
+struct Guide;

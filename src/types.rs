@@ -21,8 +21,9 @@ pub enum Policy {
     /// Protects entries that are used repeatedly from scans and loops, and adapts towards LRU
     /// where recency pays better.
     ///
-    /// Iteration, [`pop_lru`](crate::Cache::pop_lru) and snapshots still go by recency, which
-    /// under this policy is not the order of eviction.
+    /// A hit is counted, but often does not move its entry. So iteration,
+    /// [`pop_lru`](crate::Cache::pop_lru) and snapshots follow recency only roughly, and do not
+    /// show the order of eviction.
     ScanResistant,
 }
 

@@ -150,11 +150,13 @@ impl<K, V, S> Cache<K, V, S> {
     }
 
     /// How many entries each shard holds.
+    #[must_use]
     pub fn shard_lens(&self) -> Vec<usize> {
         self.store().census().map(|(len, _)| len).collect()
     }
 
     /// Whether any load has begun and not ended.
+    #[must_use]
     pub fn is_loading(&self) -> bool {
         self.store().census().any(|(_, loading)| loading)
     }

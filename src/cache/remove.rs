@@ -11,6 +11,10 @@ use crate::shard::End;
 ///
 /// The calls that cover the whole cache go one shard at a time, so they can miss an entry that
 /// another thread writes meanwhile.
+#[expect(
+    clippy::must_use_candidate,
+    reason = "these are called for their effect"
+)]
 impl<K, V, S> Cache<K, V, S> {
     /// Removes the key, and returns its value if that was alive. A load of the key that is
     /// running will not be stored.

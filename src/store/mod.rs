@@ -48,11 +48,12 @@ use crate::sync::{AtomicU64, Mutex, MutexGuard};
 use crate::time::Now;
 use crate::types::{Policy, RemovalCause, Stats};
 
+type Locked<K, V> = CachePadded<Mutex<Part<K, V>>>;
 type Guard<'a, K, V> = MutexGuard<'a, Part<K, V>>;
 
 pub(crate) struct Store<K, V> {
     /// A power of two of them.
-    parts: Box<[CachePadded<Mutex<Part<K, V>>>]>,
+    parts: Box<[Locked<K, V>]>,
     pub settings: Settings<K, V>,
     /// `settings.is_plain()`
     plain: bool,
