@@ -20,7 +20,7 @@ fn growth(work: impl FnOnce()) -> i64 {
 fn filled(builder: impl FnOnce() -> Builder<u64, u64>, inserts: u64) -> (Cache<u64, u64>, i64) {
     let mut cache = None;
     let bytes = growth(|| {
-        let cache = cache.insert(builder().build());
+        let cache: &Cache<_, _> = cache.insert(builder().build());
         cache.extend((0..inserts).map(|key| (key, key)));
     });
     (cache.unwrap(), bytes)

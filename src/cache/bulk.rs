@@ -12,6 +12,17 @@ use crate::types::Options;
 /// None of these is atomic: other threads can see a cache that is being filled, and a copy is
 /// made one shard at a time.
 impl<K, V, S> Cache<K, V, S> {
+    /// Inserts `entries` in order. Unlike the [`Extend`] trait, this needs no `&mut`.
+    pub fn extend(&self, entries: impl IntoIterator<Item = (K, V)>)
+    where
+        K: Hash + Eq,
+        S: BuildHasher,
+    {
+        for (key, value) in entries {
+            self.insert(key, value);
+        }
+    }
+
     /// Empties the cache, as [`clear`](Self::clear) does, and inserts `entries` in order. If more
     /// are given than fit, the last ones stay.
     pub fn replace_all(&self, entries: impl IntoIterator<Item = (K, V)>)
@@ -77,7 +88,7 @@ impl<K, V, S> Cache<K, V, S> {
 impl<K: Hash + Eq, V> FromIterator<(K, V)> for Cache<K, V> {
     fn from_iter<I: IntoIterator<Item = (K, V)>>(entries: I) -> Self {
         let entries: Vec<_> = entries.into_iter().collect();
-        let mut cache = Self::new(entries.len());
+        let cache = Self::new(entries.len());
         cache.extend(entries);
         cache.set_limit(cache.len());
         cache
@@ -91,16 +102,8 @@ impl<K: Hash + Eq, V, const N: usize> From<[(K, V); N]> for Cache<K, V> {
     }
 }
 
-impl<K: Hash + Eq, V, S: BuildHasher> Extend<(K, V)> for &Cache<K, V, S> {
-    fn extend<I: IntoIterator<Item = (K, V)>>(&mut self, entries: I) {
-        for (key, value) in entries {
-            self.insert(key, value);
-        }
-    }
-}
-
 impl<K: Hash + Eq, V, S: BuildHasher> Extend<(K, V)> for Cache<K, V, S> {
     fn extend<I: IntoIterator<Item = (K, V)>>(&mut self, entries: I) {
-        Extend::extend(&mut &*self, entries);
+        Cache::extend(self, entries);
     }
 }

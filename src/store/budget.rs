@@ -134,6 +134,21 @@ impl Budget {
         fits
     }
 
+    /// Takes `new` in place of `old` if `still` holds. Where that is a change, it is asked under
+    /// the lock, so that two evictions cannot both answer one shortage.
+    #[inline]
+    pub fn trade_if(&self, old: Charge, new: Charge, still: impl FnOnce() -> bool) -> bool {
+        if old == new {
+            return true;
+        }
+        let _writing = self.totals.lock.lock();
+        let trades = still();
+        if trades {
+            self.record(old, new);
+        }
+        trades
+    }
+
     /// Gives back all of `held` but `kept`.
     #[inline]
     pub fn reduce(&self, held: Charge, kept: Charge) {

@@ -25,30 +25,43 @@ impl Idle {
             clearing: Mutex::new(()),
         }
     }
+
+    fn move_deadline(&self, from: Micros, to: Micros) -> bool {
+        let swapped = self.deadline.compare_exchange(from, to, Release, Acquire);
+        swapped.is_ok()
+    }
 }
 
 impl<K, V> Store<K, V> {
     #[inline(never)]
     pub(super) fn note_access(&self, idle: &Idle) {
         let mut now = self.now();
-        self.clear_if_due(idle, &mut now);
         let deadline = now.after(idle.timeout);
-        if deadline > idle.deadline.load(Acquire) {
-            idle.deadline.fetch_max(deadline, Release);
+        while !self.clear_if_due(idle, &mut now) {
+            let known = idle.deadline.load(Acquire);
+            // The swap fails if a clearing has begun since, which this call must then wait for.
+            if !now.reached(known) && (deadline <= known || idle.move_deadline(known, deadline)) {
+                return;
+            }
         }
     }
 
-    fn clear_if_due(&self, idle: &Idle, now: &mut Now) {
+    /// Returns whether this call emptied the cache, and so renewed the deadline.
+    fn clear_if_due(&self, idle: &Idle, now: &mut Now) -> bool {
         if !now.reached(idle.deadline.load(Acquire)) {
-            return;
+            return false;
         }
         let clearing = idle.clearing.lock();
-        if now.reached(idle.deadline.load(Acquire)) {
+        let known = idle.deadline.load(Acquire);
+        // Deadline 0 has passed for every caller, also for one that read the clock earlier.
+        let due = now.reached(known) && idle.move_deadline(known, 0);
+        if due {
             let taken = self.take_all();
             idle.deadline.fetch_max(now.after(idle.timeout), Release);
             drop(clearing);
             self.report_cleared(taken, false);
         }
+        due
     }
 
     /// Empties the cache if it has been idle for long enough, and tells when to ask again.

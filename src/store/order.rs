@@ -68,7 +68,7 @@ impl Order {
         Self {
             strict,
             defers_from: if policy == Policy::Lru && shards > 1 {
-                shards * (MOST_DEFERRED - 1) * 32
+                (shards * (MOST_DEFERRED - 1) * 32).max(EXACT_UP_TO + 1)
             } else {
                 usize::MAX
             },

@@ -44,6 +44,8 @@ pub(super) struct Errand {
     task: Task,
     kept: Charge,
     wanted: Charge,
+    /// A younger victim may have come after the kept entry was itself evicted or removed.
+    youngest: Stamp,
 }
 
 enum Task {
@@ -99,7 +101,15 @@ impl<'a, K, V> Room<'a, K, V> {
             }
             let victim = match self.choose(part, *keep, now) {
                 Ok(victim) => victim,
-                Err(task) => return Step::Leave(Errand { task, kept, wanted }),
+                Err(task) => {
+                    let stamp = keep.map_or(Stamp::MAX, |slot| part.shard.stamp(slot));
+                    return Step::Leave(Errand {
+                        task,
+                        kept,
+                        wanted,
+                        youngest: stamp.saturating_add(self.store.slack()),
+                    });
+                }
             };
             // An older entry may have been passed over because it was just removed.
             if budget.fits(self.claim + kept, wanted) {
@@ -107,19 +117,13 @@ impl<'a, K, V> Room<'a, K, V> {
             }
             let cause = part.cause(victim, RemovalCause::Evicted, now);
             let stores_new = keep.is_none() && wanted.entries == 1;
-            if stores_new && self.exchange(part.shard.charge(victim), wanted) {
+            if stores_new && self.swap(part.shard.charge(victim), wanted) {
                 return Step::Recycle(victim, cause);
             }
-            if *keep == part.shard.slots().next_back() {
+            let moves = *keep == part.shard.slots().next_back();
+            if self.evict(part, (victim, cause), kept, wanted, out) && moves {
                 *keep = Some(victim);
             }
-            self.evict(
-                part,
-                victim,
-                cause,
-                wanted.weight.saturating_sub(kept.weight),
-                out,
-            );
             self.store.refresh_hint(self.home, part, self.slack());
         }
     }
@@ -130,6 +134,18 @@ impl<'a, K, V> Room<'a, K, V> {
             .store
             .budget
             .exchange(self.claim + besides_claim, wanted);
+        if granted {
+            self.claim = Charge::NONE;
+        }
+        granted
+    }
+
+    /// Takes `wanted` in place of the claim and a victim, if that is both enough and needed.
+    #[inline]
+    fn swap(&mut self, victim: Charge, wanted: Charge) -> bool {
+        let (budget, held) = (&self.store.budget, self.claim + victim);
+        let suits = || budget.fits(held, wanted) && !budget.fits(self.claim, wanted);
+        let granted = budget.fits(held, wanted) && budget.trade_if(held, wanted, suits);
         if granted {
             self.claim = Charge::NONE;
         }
@@ -208,35 +224,43 @@ impl<'a, K, V> Room<'a, K, V> {
         dead
     }
 
-    /// Adds the victim's weight to the claim, up to `need`; the rest is room for others at once.
+    /// Adds the victim's weight to the claim, as far as needed; the rest is room for others at
+    /// once. Spares the victim, and returns false, if another eviction has just made the room.
     fn evict(
         &mut self,
         part: &mut Part<K, V>,
-        victim: Slot,
-        cause: RemovalCause,
-        need: usize,
+        (victim, cause): (Slot, RemovalCause),
+        kept: Charge,
+        wanted: Charge,
         out: &mut Departures<K, V>,
-    ) {
+    ) -> bool {
         let budget = &self.store.budget;
+        let need = wanted.weight.saturating_sub(kept.weight);
+        let held = self.claim + part.shard.charge(victim);
+        let weight = budget.keepable(held).min(need);
+        let claim = if weight < held.weight || need == 0 {
+            let entries = held.entries.min(weight).min(1);
+            Charge { weight, entries }
+        } else {
+            held
+        };
+        if !budget.trade_if(held, claim, || !budget.fits(self.claim + kept, wanted)) {
+            return false;
+        }
+        self.claim = claim;
         if cause == RemovalCause::Evicted {
             part.shard.note_eviction(victim);
         }
-        self.claim = self.claim + part.take(victim, cause, out);
+        let _claimed = part.take(victim, cause, out);
         self.evictions += 1;
         self.probes = 0;
-        let weight = budget.keepable(self.claim).min(need);
-        if weight < self.claim.weight || need == 0 {
-            let entries = self.claim.entries.min(weight).min(1);
-            let kept = Charge { weight, entries };
-            budget.reduce(self.claim, kept);
-            self.claim = kept;
-        }
+        true
     }
 
     /// Runs an errand. No shard lock may be held.
     #[inline(never)]
     pub fn go(&mut self, errand: Errand, now: &mut Now, out: &mut Departures<K, V>) {
-        let Errand { task, kept, wanted } = errand;
+        let (task, kept, wanted) = (errand.task, errand.kept, errand.wanted);
         let (Task::RemoveDead { shard } | Task::Evict { shard, .. } | Task::Thin { shard, .. }) =
             task
         else {
@@ -254,16 +278,11 @@ impl<'a, K, V> Room<'a, K, V> {
             _ => self.dead_in(shard, part, now),
         };
         if let Some(victim) = victim
+            && part.shard.stamp(victim) <= errand.youngest
             && !self.store.budget.fits(self.claim + kept, wanted)
         {
             let cause = part.cause(victim, RemovalCause::Evicted, now);
-            self.evict(
-                part,
-                victim,
-                cause,
-                wanted.weight.saturating_sub(kept.weight),
-                out,
-            );
+            self.evict(part, (victim, cause), kept, wanted, out);
         }
         self.store.refresh_hint(shard, part, 0);
     }

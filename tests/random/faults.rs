@@ -161,7 +161,7 @@ const STEPS: &[fn(&Items, &Item)] = &[
 /// Runs one step on a full cache. Returns whether the fuse blew.
 fn survives(policy: Policy, step: usize, key: u64, fuse: (Code, u32)) -> bool {
     let clock = ManualClock::new();
-    let mut cache = build(policy, &clock);
+    let cache = build(policy, &clock);
     cache.extend((0..8).map(|key| (item(key), item(2))));
     // Every entry is due for a reload, and in the second case a third of them are dead.
     clock.advance(Duration::from_secs(4 + key % 2));

@@ -69,7 +69,7 @@ fn one_shard_can_fill_the_whole_cache() {
 fn identity_hasher_spreads_over_the_shards() {
     for shift in [0, 3, 8, 12, 16, 24, 32, 40, 48] {
         let builder = Cache::builder(usize::MAX).shards(64);
-        let mut cache = builder.hasher(Identity::default()).build();
+        let cache = builder.hasher(Identity::default()).build();
         cache.extend((0..16_384u64).map(|key| (key << shift, ())));
         let lens = cache.shard_lens();
         assert!(

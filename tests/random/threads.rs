@@ -41,7 +41,7 @@ fn weight_never_passes_the_limit_under_mixed_weights() {
 #[test]
 fn full_cache_stays_full_under_inserts_of_equal_weight() {
     for policy in POLICIES {
-        let mut cache = Cache::builder(1_000).shards(16).policy(policy).build();
+        let cache = Cache::builder(1_000).shards(16).policy(policy).build();
         cache.extend((0..1_000).map(|key| (key, ())));
         let insert = |random: &mut Rng| _ = cache.insert(random.u64(1_000..), ());
         hammer(insert, || assert_eq!(cache.len(), 1_000));
@@ -78,7 +78,7 @@ fn key_that_is_being_replaced_never_misses() {
 
 #[test]
 fn limit_is_not_seen_below_the_weight_during_a_resize() {
-    let mut cache = Cache::builder(50_000).shards(8).build();
+    let cache = Cache::builder(50_000).shards(8).build();
     cache.extend((0..50_000).map(|key| (key, ())));
 
     thread::scope(|scope| {

@@ -63,7 +63,7 @@ pub fn hits() -> Table {
         builder().time_to_idle(minute),
     ];
     let [plain, loading, stats, ttl, idle] = caches.map(|builder| {
-        let mut cache = builder.build();
+        let cache = builder.build();
         cache.extend((0..KEYS as u64).map(|rank| (scramble(rank), rank)));
         cache
     });
