@@ -30,6 +30,34 @@ pub(crate) fn system_time(date: Micros) -> SystemTime {
     UNIX_EPOCH + Duration::from_micros(date.min(LAST_DATE))
 }
 
+/// The moment from which the system's time is counted.
+struct Start {
+    #[cfg(target_os = "linux")]
+    coarse: coarsetime::Instant,
+    exact: Instant,
+}
+
+static START: LazyLock<Start> = LazyLock::new(|| Start {
+    #[cfg(target_os = "linux")]
+    coarse: coarsetime::Instant::now_without_cache_update(),
+    exact: Instant::now(),
+});
+
+/// Whether Linux's coarse clock, which is several times cheaper to read, shows that `deadline` is
+/// still far off. That clock lags by a timer tick, 10 ms at most on a running machine.
+#[cfg(target_os = "linux")]
+#[inline]
+fn is_far_off(deadline: Micros) -> bool {
+    const MOST_LAG: Micros = 1_000_000;
+    let elapsed = coarsetime::Instant::now_without_cache_update().duration_since(START.coarse);
+    elapsed.as_micros() + MOST_LAG < deadline
+}
+
+#[cfg(not(target_os = "linux"))]
+fn is_far_off(_: Micros) -> bool {
+    false
+}
+
 /// The system's clock, or a user's that is kept from running backwards.
 #[derive(Clone, Default)]
 pub(crate) struct Timebase(Option<Arc<UserClock>>);
@@ -47,7 +75,8 @@ impl Timebase {
         })))
     }
 
-    pub(crate) fn is_system(&self) -> bool {
+    #[inline]
+pub(crate) fn is_system(&self) -> bool {
         self.0.is_none()
     }
 
@@ -61,9 +90,8 @@ impl Timebase {
     }
 
     pub(crate) fn read(&self) -> Micros {
-        static START: LazyLock<Instant> = LazyLock::new(Instant::now);
         let Some(user) = &self.0 else {
-            return micros(START.elapsed());
+            return micros(START.exact.elapsed());
         };
         let reading = micros(user.clock.elapsed()).min(NEVER / 2);
         // Relaxed: one variable's own order is all that is needed.
@@ -100,7 +128,8 @@ impl Now<'_> {
 
     #[inline]
     pub(crate) fn reached(&mut self, deadline: Micros) -> bool {
-        deadline != NEVER && self.get() >= deadline
+        let is_unread = self.reading == NEVER && self.base.is_system();
+        deadline != NEVER && !(is_unread && is_far_off(deadline)) && self.get() >= deadline
     }
 
     /// The deadline that lies `span` ahead.

@@ -196,7 +196,7 @@ impl<K, V> Store<K, V> {
             let due = terms.times.due;
             Metadata {
                 weight: terms.weight,
-                time_left: (due != NEVER).then(|| Duration::from_micros(due - now.get())),
+                time_left: (due != NEVER).then(|| Duration::from_micros(due.saturating_sub(now.get()))),
                 inserted_at: (terms.birth != Birth::UNTRACKED)
                     .then(|| system_time(terms.birth.date)),
             }
