@@ -138,7 +138,7 @@ fn the_default_shard_count_grows_with_the_limit() {
 
 #[test]
 fn keys_spread_over_all_shards() {
-    let mut cache = Cache::builder(usize::MAX).shards(16).build();
+    let cache = Cache::builder(usize::MAX).shards(16).build();
     cache.extend((0..16_000).map(|key| (key, ())));
     let lens = cache.shard_lens();
     assert!(lens.iter().all(|len| (500..1500).contains(len)), "{lens:?}");

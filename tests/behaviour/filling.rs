@@ -19,11 +19,11 @@ fn a_cache_made_from_pairs_has_room_for_exactly_those() {
 }
 
 #[test]
-fn extend_inserts_in_order_through_a_handle_or_a_reference() {
+fn extend_inserts_in_order_as_a_trait_or_a_method() {
     each_lru(|rig| {
         let mut cache = rig.cache(3);
         Extend::extend(&mut cache, [('a', 1), ('b', 2)]);
-        Extend::extend(&mut &cache, [('c', 3), ('d', 4)]);
+        cache.extend([('c', 3), ('d', 4)]);
         assert_eq!((cache.limit(), order(&cache).as_str()), (3, "bcd"));
     });
 }
@@ -137,7 +137,7 @@ fn a_duplicate_made_after_lowering_the_limit_loses_nothing() {
 #[test]
 fn a_duplicate_of_a_large_cache_has_its_order() {
     each_policy(|rig| {
-        let mut cache = rig.cache(2000);
+        let cache = rig.cache(2000);
         cache.extend((0..3000).map(|key| (key, ())));
         assert!(cache.duplicate().keys().eq(cache.keys()));
     });

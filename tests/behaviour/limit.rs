@@ -49,7 +49,7 @@ fn len_reaches_the_limit_and_never_passes_it() {
 #[test]
 fn as_many_keys_as_the_limit_all_stay() {
     each_policy(|rig| {
-        let mut cache = rig.cache(100);
+        let cache = rig.cache(100);
         cache.extend((0..100).map(|key| (key, ())));
         assert_eq!(sorted(cache.keys()), Vec::from_iter(0..100));
     });
@@ -58,7 +58,7 @@ fn as_many_keys_as_the_limit_all_stay() {
 #[test]
 fn entry_heavier_than_a_shards_share_is_stored() {
     for policy in POLICIES {
-        let mut cache = Cache::builder(1000).shards(16).policy(policy).build();
+        let cache = Cache::builder(1000).shards(16).policy(policy).build();
         cache.extend((0..1000).map(|key| (key, ())));
         for (key, weight, len) in [(1000, 200, 801), (1001, 1000, 1)] {
             cache.put(key, (), weighing(weight)).unwrap();

@@ -146,7 +146,7 @@ fn for_each_shows_every_entry_once() {
 #[test]
 fn the_order_is_exact_at_256_entries() {
     each_lru(|rig| {
-        let mut cache = rig.cache(256);
+        let cache = rig.cache(256);
         cache.extend((0..256).map(|key| (key, ())));
         assert!((0..256).rev().all(|key| cache.get(&key).is_some()));
         for key in 256..512 {
@@ -159,7 +159,7 @@ fn the_order_is_exact_at_256_entries() {
 #[test]
 fn strict_lru_keeps_one_order_for_threads_that_take_turns() {
     let builder = Cache::builder(2000).shards(16).policy(Policy::StrictLru);
-    let mut cache = builder.build();
+    let cache = builder.build();
     cache.extend((0..2000).map(|key| (key, ())));
     let keys: Vec<_> = (0..2000).rev().collect();
     for turn in keys.chunks(250) {

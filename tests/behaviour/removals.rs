@@ -97,7 +97,7 @@ fn removing_by_key_hands_back_the_value_and_the_stored_key() {
 #[test]
 fn retain_asks_once_about_each_entry_and_keeps_the_order_of_the_rest() {
     each_policy(|rig| {
-        let mut cache = rig.cache(200);
+        let cache = rig.cache(200);
         cache.extend((0..200).map(|key| (key, key)));
         let mut asked = Vec::new();
         cache.retain(|&key, value| {

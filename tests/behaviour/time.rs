@@ -176,7 +176,7 @@ fn a_dead_entry_goes_before_an_older_live_one() {
 #[test]
 fn the_dead_of_every_shard_go_before_any_live_entry() {
     each_policy(|rig| {
-        let (mut cache, log) = rig.builder(1000).build_logged();
+        let (cache, log) = rig.builder(1000).build_logged();
         cache.extend((0..700).map(|key| (key, ())));
         for key in 700..1000 {
             cache.insert_with_ttl(key, (), secs(1));
@@ -195,7 +195,7 @@ fn one_insert_after_a_mass_death_removes_only_a_few() {
     for policy in POLICIES {
         let rig = Rig::default();
         let builder = rig.builder(50_000).policy(policy);
-        let mut cache = builder.time_to_live(secs(1)).build();
+        let cache = builder.time_to_live(secs(1)).build();
         cache.extend((0..50_000).map(|key| (key, ())));
         rig.advance(secs(1));
         cache.insert(50_000, ());

@@ -33,7 +33,7 @@ fn order_and_weights_survive_another_shard_count_and_hasher() {
 #[test]
 fn a_large_cache_comes_back_in_its_order() {
     each_policy(|rig| {
-        let mut cache = rig.cache(2000);
+        let cache = rig.cache(2000);
         cache.extend((0..3000).map(|key| (key, ())));
         let restored = rig.builder(2000).shards(8).build();
         restored.restore(cache.snapshot());
@@ -44,7 +44,7 @@ fn a_large_cache_comes_back_in_its_order() {
 #[test]
 fn a_smaller_limit_keeps_exactly_the_most_recent() {
     each_policy(|rig| {
-        let mut cache = rig.cache(1500);
+        let cache = rig.cache(1500);
         cache.extend((0..1500).map(|key| (key, ())));
         let keys: Vec<_> = cache.keys().collect();
         for limit in [0, 2, 600] {
