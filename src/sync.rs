@@ -18,8 +18,10 @@ mod imp {
 #[cfg(all(loom, feature = "loom"))]
 mod imp {
     use std::ops::{Deref, DerefMut};
+    use std::sync::Arc;
+    use std::sync::atomic::Ordering;
 
-    pub(crate) use loom::sync::atomic::{AtomicU64, AtomicUsize};
+    use loom::thread::ThreadId;
     pub(crate) use loom::thread::yield_now;
 
     /// loom's macro, taught the `const { }` form.
@@ -30,7 +32,69 @@ mod imp {
     }
     pub(crate) use loom_thread_local as thread_local;
 
-    /// loom's mutex with parking_lot's interface.
+    /// The threads that have loaded an atomic, each with a mark that a write collides with.
+    ///
+    /// loom looks for a race only with an atomic's latest access. A thread that loads and then
+    /// stores thus hides every earlier load, and the schedules in which its store comes first are
+    /// never tried. A mark is a condition variable that nobody waits on: loom tries two
+    /// notifications in both orders, and they synchronise nothing.
+    #[derive(Default)]
+    struct Readers(std::sync::Mutex<Vec<(ThreadId, Arc<loom::sync::Condvar>)>>);
+
+    impl Readers {
+        fn before_load(&self) {
+            let me = loom::thread::current().id();
+            let mut marks = self.0.lock().unwrap();
+            let at = marks.iter().position(|(reader, _)| *reader == me);
+            let at = at.unwrap_or_else(|| {
+                marks.push((me, Arc::default()));
+                marks.len() - 1
+            });
+            let mark = Arc::clone(&marks[at].1);
+            // loom may switch threads in `notify_one`, and does not know of this lock.
+            drop(marks);
+            mark.notify_one();
+        }
+
+        fn before_write(&self) {
+            let me = loom::thread::current().id();
+            let marks = self.0.lock().unwrap().clone();
+            for (_, mark) in marks.iter().filter(|(reader, _)| *reader != me) {
+                mark.notify_one();
+            }
+        }
+    }
+
+    macro_rules! atomics {
+        ($($name:ident($kind:ty)),*) => {$(
+            #[derive(Default)]
+            pub(crate) struct $name(loom::sync::atomic::$name, Readers);
+
+            impl $name {
+                pub(crate) fn new(value: $kind) -> Self {
+                    Self(loom::sync::atomic::$name::new(value), Readers::default())
+                }
+
+                pub(crate) fn load(&self, order: Ordering) -> $kind {
+                    self.1.before_load();
+                    self.0.load(order)
+                }
+            }
+
+            /// Every method but `load` counts as a write.
+            impl Deref for $name {
+                type Target = loom::sync::atomic::$name;
+
+                fn deref(&self) -> &Self::Target {
+                    self.1.before_write();
+                    &self.0
+                }
+            }
+        )*};
+    }
+    atomics!(AtomicU64(u64), AtomicUsize(usize));
+
+    /// loom's mutex with parking_lot's interface. Unlike that one, a panic poisons it.
     #[derive(Debug, Default)]
     pub(crate) struct Mutex<T>(loom::sync::Mutex<T>);
 
