@@ -1,0 +1,71 @@
+//! A cache of over 256 entries, where `Lru` defers hits, takes stamps in blocks and evicts at home.
+
+use sharded_lru_loom::Policy;
+
+use crate::placement::KEYS_END;
+
+use crate::explore::Depth::Preemptions;
+use crate::explore::{LRU, Run, explore};
+use crate::rig::Rig;
+
+const ENTRIES: usize = 272;
+
+/// A full cache whose oldest entries are `oldest`, once the insert of `z` has evicted the first.
+/// That eviction finds out how old the oldest entry is, which opens the short cut for the next.
+fn large(run: Run, oldest: &str) -> Rig {
+    let keys = oldest.chars().chain('\u{100}'..KEYS_END).take(ENTRIES);
+    Rig::new(run, ENTRIES, &keys.chain(['z']).collect::<String>())
+}
+
+#[test]
+fn eviction_at_home_against_a_deferred_hit_on_its_victim() {
+    let endings = [
+        "None => b C e z | a:Evicted y:Evicted",
+        "Some(0) => a C e z | b:Evicted y:Evicted",
+    ];
+    explore(LRU, Preemptions(2), &endings, |run| {
+        let rig = large(run, "yabC");
+        let (_, got) = rig.race(|rig| rig.insert('e', 0, 1), |rig| rig.get('a'));
+        rig.finish_with(got)
+    });
+}
+
+#[test]
+fn two_evictions_at_home_that_share_a_block_of_stamps() {
+    let endings = ["c D z | a:Evicted B:Evicted y:Evicted"];
+    explore(LRU, Preemptions(2), &endings, |run| {
+        let rig = large(run, "yaB");
+        rig.race(|rig| rig.insert('c', 0, 1), |rig| rig.insert('D', 0, 1));
+        rig.finish()
+    });
+}
+
+#[test]
+fn eviction_at_home_against_resize() {
+    let endings = [
+        "D E z | a:Evicted B:Evicted y:Evicted",
+        "a D z | B:Evicted E:Evicted y:Evicted",
+    ];
+    explore(LRU, Preemptions(2), &endings, |run| {
+        let rig = large(run, "yaBE");
+        rig.race(
+            |rig| rig.insert('D', 0, 1),
+            |rig| rig.cache.resize(ENTRIES - 1),
+        );
+        rig.finish()
+    });
+}
+
+/// `Lru` would take `B` at once, since it is at home and nearly as old.
+#[test]
+fn strict_eviction_against_get() {
+    let endings = [
+        "None => B C z | a:Evicted y:Evicted",
+        "Some(0) => a C z | B:Evicted y:Evicted",
+    ];
+    explore(&[Policy::StrictLru], Preemptions(2), &endings, |run| {
+        let rig = large(run, "yaB");
+        let (_, got) = rig.race(|rig| rig.insert('C', 0, 1), |rig| rig.get('a'));
+        rig.finish_with(got)
+    });
+}
