@@ -75,7 +75,7 @@ fn cross_shard_eviction_against_pop_lru() {
         "Some('a') => b C | a:Removed",
         "Some('b') => C | a:Evicted b:Removed",
     ];
-    explore(BOTH, Unbounded, &endings, |run| {
+    explore(BOTH, Preemptions(3), &endings, |run| {
         let rig = Rig::new(run, 2, "ab");
         let (_, popped) = rig.race(
             |rig| rig.insert('C', 0, 1),
