@@ -1,8 +1,9 @@
 //! The one limit, and how much of it is taken.
 //!
 //! `weight` and `entries` count what the shards hold plus what running inserts have claimed. Room
-//! is claimed here before an entry is stored and released after it is removed, so the shards never
-//! hold more than `weight`. An insert that swaps an entry for one of equal weight only reads.
+//! is claimed here before an entry is stored, and released under the lock of the shard that it
+//! leaves, so nobody sees the shards hold more than `weight`. An insert that swaps an entry for one
+//! of equal weight only reads.
 //!
 //! All writes happen under `lock`, which is what keeps a claim from racing with `set_limit`. Reads
 //! outside it are `Relaxed`: they either lead to no change, or are made again under the lock.

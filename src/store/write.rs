@@ -211,8 +211,10 @@ impl<K: Eq, V> Store<K, V> {
     /// entry, so that the swap leaves the budget as it is.
     #[inline(always)]
     fn even_swap(&self, part: &mut Part<K, V>, weight: usize, now: &mut Now) -> Option<Slot> {
+        // In this order: whoever learns that the dead are gone must then see the room they left.
+        let first_due = self.expiry.floor();
         let must_evict = self.budget.is_full() && weight != 0;
-        if !must_evict || !part.flights.is_empty() || now.reached(self.expiry.floor()) {
+        if !must_evict || !part.flights.is_empty() || now.reached(first_due) {
             return None;
         }
         let victim = if self.resists_scans() {
