@@ -41,13 +41,9 @@ use crate::time::Micros;
 /// A slab this small is not worth shrinking.
 const SMALL: usize = 64;
 
-/// In this order, the fields that every use writes lie together, next to the lock.
+/// The fields that a full cache keeps writing come first; see `Part`.
 #[repr(C)]
 pub(crate) struct Shard<K, V> {
-    entries: Vec<Entry<K, V>>,
-    index: Index,
-    /// Absent until an entry needs it.
-    extras: Option<Box<Extras>>,
     list: List,
     newest: Stamp,
     /// The entry that was last recycled is still filed in the index, where it matches no key.
@@ -55,6 +51,10 @@ pub(crate) struct Shard<K, V> {
     /// waits for the two cache misses side by side. `NO_SLOT` if there is none.
     stale: (Fingerprint, Slot),
     deferred: Deferred,
+    entries: Vec<Entry<K, V>>,
+    index: Index,
+    /// Absent until an entry needs it.
+    extras: Option<Box<Extras>>,
 }
 
 /// An entry that has left its shard.

@@ -12,15 +12,15 @@ use crate::shard::{Charge, Shard, Slot, Stamp};
 use crate::time::Now;
 use crate::types::{RemovalCause, Stats};
 
-/// In this order, the fields that seldom change come before the cache line with the lock.
+/// In this order, all that a full cache keeps writing shares the cache line of the lock. The other
+/// line stays in the cache of every core, which can thus start a search while it waits for the lock.
 #[repr(C)]
 pub(super) struct Part<K, V> {
-    pub flights: Flights<K, V>,
-    pub stats: Option<Box<CachePadded<Stats>>>,
-
     /// A copy of the shard's hint in `Order`, which spares reading shared memory.
     pub hint: Stamp,
     pub shard: Shard<K, V>,
+    pub flights: Flights<K, V>,
+    pub stats: Option<Box<CachePadded<Stats>>>,
 }
 
 impl<K, V> Part<K, V> {
@@ -84,5 +84,18 @@ impl<K, V> Part<K, V> {
         self.count_removal(cause);
         out.push(self.shard.remove(slot), cause);
         charge
+    }
+}
+
+#[cfg(all(test, target_pointer_width = "64"))]
+mod tests {
+    use super::{Part, Shard};
+    use crate::sync::Mutex;
+
+    #[test]
+    fn part_takes_two_cache_lines_and_begins_with_its_lock() {
+        let locked = Mutex::new(Part::<u64, u64>::new(Shard::new(), false));
+        assert_eq!(size_of_val(&locked), 128);
+        assert_eq!(locked.data_ptr().addr() - (&raw const locked).addr(), 8);
     }
 }
