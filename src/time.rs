@@ -76,7 +76,7 @@ impl Timebase {
     }
 
     #[inline]
-pub(crate) fn is_system(&self) -> bool {
+    pub(crate) fn is_system(&self) -> bool {
         self.0.is_none()
     }
 

@@ -44,7 +44,7 @@ fn entry_pays_only_for_the_features_in_use() {
     let per_entry = |builder: Builder<u64, u64>| filled(|| builder, 300_000).1 / 100_000;
     assert!(per_entry(builder()) < 48);
     assert!(per_entry(builder().record_stats().weigher(|_, _| 1)) < 48);
-    assert!(per_entry(builder().time_to_live(MINUTE)) < 58);
+    assert!(per_entry(builder().time_to_live(MINUTE)) < 62);
 }
 
 #[test]

@@ -1,9 +1,11 @@
 //! One fact for each slot, which takes no memory while every entry has the usual value.
 
+use super::cpu::prefetch;
 use super::entry::Slot;
+use super::slab::Moves;
 
 pub(super) struct Column<T> {
-    /// Empty, or as long as the slab's capacity. Vacant slots hold `usual`.
+    /// Empty, or one for each slot of the slab. Vacant slots hold `usual`.
     cells: Box<[T]>,
     usual: T,
 }
@@ -22,36 +24,32 @@ impl<T: Copy + PartialEq> Column<T> {
     }
 
     #[inline]
-    pub fn set(&mut self, slot: Slot, value: T, capacity: usize) {
+    pub fn set(&mut self, slot: Slot, value: T, size: usize) {
         if let Some(cell) = self.cells.get_mut(slot as usize) {
             *cell = value;
         } else if value != self.usual {
-            self.allocate(capacity);
+            self.allocate(size);
             self.cells[slot as usize] = value;
         }
     }
 
-    /// Mirrors the slab's `swap_remove`.
-    #[inline]
-    pub fn swap_remove(&mut self, slot: Slot, last: Slot) {
-        if !self.cells.is_empty() {
-            self.cells[slot as usize] = self.cells[last as usize];
-            self.cells[last as usize] = self.usual;
-        }
+    #[inline(always)]
+    pub fn prefetch(&self, slot: Slot) {
+        prefetch(self.cells.get(slot as usize));
     }
 
-    pub fn set_capacity(&mut self, capacity: usize) {
+    pub fn follow(&mut self, moves: &Moves, size: usize) {
         if !self.cells.is_empty() {
-            self.allocate(capacity);
+            let old = std::mem::take(&mut self.cells);
+            self.allocate(size);
+            for (from, to) in moves.all() {
+                self.cells[to as usize] = old[from as usize];
+            }
         }
     }
 
     #[cold]
-    fn allocate(&mut self, capacity: usize) {
-        let kept = self.cells.iter().copied();
-        let mut cells = Vec::with_capacity(capacity);
-        cells.extend(kept.take(capacity));
-        cells.resize(capacity, self.usual);
-        self.cells = cells.into();
+    fn allocate(&mut self, size: usize) {
+        self.cells = vec![self.usual; size].into();
     }
 }

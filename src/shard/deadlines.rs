@@ -1,10 +1,14 @@
 //! The deadline of each slot, under a tree of minima that leads straight to the earliest.
 //!
 //! A node is one cache line of eight deadlines, each the minimum of a node on the level below.
-//! That takes about 9 bytes an entry and no links, is exact for any mix of TTLs, and never
-//! cascades. A change climbs only while it changes a minimum, so it usually touches one line.
+//! That takes about 9 bytes a slot and no links, is exact for any mix of TTLs, and never
+//! cascades. A change climbs only while it changes a minimum, so it usually writes one line.
 
+use std::mem;
+
+use super::cpu::prefetch;
 use super::entry::Slot;
+use super::slab::Moves;
 use crate::time::{Micros, NEVER};
 
 const FAN: usize = 8;
@@ -45,27 +49,39 @@ impl Deadlines {
     }
 
     #[inline]
-    pub fn set(&mut self, slot: Slot, deadline: Micros, capacity: usize) {
+    pub fn set(&mut self, slot: Slot, deadline: Micros, size: usize) {
         if self.leaves.is_empty() {
             if deadline == NEVER {
                 return;
             }
-            self.rebuild(capacity);
+            self.rebuild(size, []);
         }
-        let (mut at, mut value) = (slot as usize, deadline);
-        for level in std::iter::once(&mut self.leaves).chain(&mut self.levels) {
-            let node = &mut level[at / FAN];
-            if node.0[at % FAN] == value {
-                return;
-            }
-            let before = node.earliest();
-            node.0[at % FAN] = value;
-            value = node.earliest();
-            if value == before {
-                return;
-            }
+        let mut at = slot as usize;
+        let mut node = &mut self.leaves[at / FAN];
+        let (mut old, mut new) = (mem::replace(&mut node.0[at % FAN], deadline), deadline);
+        for level in &mut self.levels {
             at /= FAN;
+            let parent = &mut level[at / FAN];
+            let earliest = parent.0[at % FAN];
+            if new > earliest && old == earliest {
+                new = node.earliest();
+            } else if new >= earliest {
+                return;
+            }
+            parent.0[at % FAN] = new;
+            (old, node) = (earliest, parent);
         }
+    }
+
+    /// Starts to fetch what a `set` will usually touch.
+    #[inline(always)]
+    pub fn prefetch(&self, slot: Slot) {
+        prefetch(self.leaves.get(slot as usize / FAN));
+        prefetch(
+            self.levels
+                .first()
+                .and_then(|level| level.get(slot as usize / FAN / FAN)),
+        );
     }
 
     /// The slot that dies first, and when.
@@ -82,24 +98,19 @@ impl Deadlines {
         Some((at as Slot, deadline))
     }
 
-    /// Mirrors the slab's `swap_remove`.
-    #[inline]
-    pub fn swap_remove(&mut self, slot: Slot, last: Slot, capacity: usize) {
-        self.set(slot, self.get(last), capacity);
-        self.set(last, NEVER, capacity);
-    }
-
-    pub fn set_capacity(&mut self, capacity: usize) {
+    pub fn follow(&mut self, moves: &Moves, size: usize) {
         if !self.leaves.is_empty() {
-            self.rebuild(capacity);
+            let old = mem::take(self);
+            self.rebuild(size, moves.all().map(|(from, to)| (to, old.get(from))));
         }
     }
 
     #[cold]
-    fn rebuild(&mut self, capacity: usize) {
-        let vacant = Node([NEVER; FAN]);
-        let leaf = |at| self.leaves.get(at).copied().unwrap_or(vacant);
-        self.leaves = (0..capacity.div_ceil(FAN)).map(leaf).collect();
+    fn rebuild(&mut self, size: usize, deadlines: impl IntoIterator<Item = (Slot, Micros)>) {
+        self.leaves = vec![Node([NEVER; FAN]); size.div_ceil(FAN)].into();
+        for (slot, deadline) in deadlines {
+            self.leaves[slot as usize / FAN].0[slot as usize % FAN] = deadline;
+        }
         let mut levels: Vec<Box<[Node]>> = Vec::new();
         loop {
             let below = levels.last().unwrap_or(&self.leaves);

@@ -31,15 +31,13 @@ impl Deferred {
         &self.slots[..self.len as usize]
     }
 
-    /// Mirrors the slab's `swap_remove`.
-    #[inline]
-    pub fn swap_remove(&mut self, removed: Slot, last: Slot) {
-        let Self { slots, len } = std::mem::take(self);
-        for &slot in slots[..len as usize]
-            .iter()
-            .filter(|&&slot| slot != removed)
-        {
-            self.slots[self.len as usize] = if slot == last { removed } else { slot };
+    /// Changes each slot, or drops it for `NO_SLOT`.
+    #[cold]
+    pub fn map(&mut self, change: impl Fn(Slot) -> Slot) {
+        let old = std::mem::take(self);
+        let changed = old.slots().iter().map(|&slot| change(slot));
+        for slot in changed.filter(|&slot| slot != NO_SLOT) {
+            self.slots[self.len as usize] = slot;
             self.len += 1;
         }
     }

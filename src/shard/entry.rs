@@ -1,11 +1,12 @@
 //! An entry, and the facts about it that are stored apart.
 
+use std::num::NonZeroU32;
 use std::ops::Add;
 
 use crate::hash::Fingerprint;
 use crate::time::{Micros, NEVER};
 
-/// An entry's position in its shard's slab. A removal moves the last entry into the gap.
+/// An entry's position in its shard's slab. It changes only when the slab changes size.
 pub(crate) type Slot = u32;
 
 pub(super) const NO_SLOT: Slot = Slot::MAX;
@@ -17,8 +18,8 @@ pub(crate) type Stamp = u64;
 pub(super) struct Entry<K, V> {
     pub key: K,
     pub value: V,
-    /// The fingerprint, with the policy's flags in its spare bits.
-    pub word: u32,
+    /// The fingerprint, with the flags in its spare bits. Never 0, so an `Option` costs nothing.
+    word: NonZeroU32,
     /// The low half of the stamp; see `stamps.rs`.
     pub stamp: u32,
     pub older: Slot,
@@ -27,11 +28,11 @@ pub(super) struct Entry<K, V> {
 
 impl<K, V> Entry<K, V> {
     #[inline]
-    pub fn new(fingerprint: Fingerprint, flags: u32, key: K, value: V) -> Self {
+    pub fn new(fingerprint: Fingerprint, flags: Flags, key: K, value: V) -> Self {
         Self {
             key,
             value,
-            word: fingerprint.word() + flags,
+            word: flags.pack(fingerprint),
             stamp: 0,
             older: 0,
             newer: 0,
@@ -40,7 +41,38 @@ impl<K, V> Entry<K, V> {
 
     #[inline]
     pub fn fingerprint(&self) -> Fingerprint {
-        Fingerprint::from_word(self.word)
+        Fingerprint::from_word(self.word.get())
+    }
+
+    #[inline]
+    pub fn flags(&self) -> Flags {
+        Flags {
+            uses: (self.word.get() & 0b011) - 1,
+            in_window: self.word.get() & 0b100 != 0,
+        }
+    }
+
+    #[inline]
+    pub fn set_flags(&mut self, flags: Flags) {
+        self.word = flags.pack(self.fingerprint());
+    }
+}
+
+/// What `scan.rs` knows of an entry. The default under the other policies.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Flags {
+    /// How many it has left: `MOST_USES` at most.
+    pub uses: u32,
+    pub in_window: bool,
+}
+
+impl Flags {
+    pub const MOST_USES: u32 = 2;
+
+    #[inline]
+    fn pack(self, fingerprint: Fingerprint) -> NonZeroU32 {
+        let word = fingerprint.word() + 4 * u32::from(self.in_window) + self.uses;
+        NonZeroU32::MIN.saturating_add(word)
     }
 }
 
@@ -130,6 +162,6 @@ impl Terms {
 mod tests {
     #[test]
     fn entry_of_two_words_takes_half_a_cache_line() {
-        assert_eq!(size_of::<super::Entry<u64, u64>>(), 32);
+        assert_eq!(size_of::<Option<super::Entry<u64, u64>>>(), 32);
     }
 }

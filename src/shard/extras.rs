@@ -3,7 +3,7 @@
 use super::column::Column;
 use super::deadlines::Deadlines;
 use super::entry::{Birth, Charge, Slot, Terms, Times};
-use super::scan::Scan;
+use super::slab::Moves;
 use crate::time::{Micros, NEVER};
 
 /// An entry that `update` or `compute` made heavier, or added, and is still finding room for.
@@ -15,8 +15,6 @@ pub(super) struct Debt {
 }
 
 pub(super) struct Extras {
-    /// Whether the shard has only ever had `Terms::PLAIN`, and no debt.
-    pub plain: bool,
     pub weights: Column<usize>,
     /// The sum of `weight - 1` over all entries, wrapping, so that `clear` need not add it up.
     pub excess_weight: usize,
@@ -29,13 +27,11 @@ pub(super) struct Extras {
     pub eras: Option<Column<u32>>,
     /// At most one for each thread.
     pub debts: Vec<Debt>,
-    pub scan: Option<Box<Scan>>,
 }
 
 impl Default for Extras {
     fn default() -> Self {
         Self {
-            plain: true,
             weights: Column::new(Terms::PLAIN.weight),
             excess_weight: 0,
             due: Deadlines::default(),
@@ -45,7 +41,6 @@ impl Default for Extras {
             births: Column::new(Birth::UNTRACKED),
             eras: None,
             debts: Vec::new(),
-            scan: None,
         }
     }
 }
@@ -65,19 +60,19 @@ impl Extras {
     }
 
     /// Also ends the slot's debt.
-    pub fn set_terms(&mut self, slot: Slot, terms: &Terms, capacity: usize) {
+    pub fn set_terms(&mut self, slot: Slot, terms: &Terms, size: usize) {
         self.reweigh(slot, terms.weight);
-        self.weights.set(slot, terms.weight, capacity);
-        self.set_times(slot, &terms.times, capacity);
-        self.births.set(slot, terms.birth, capacity);
+        self.weights.set(slot, terms.weight, size);
+        self.set_times(slot, &terms.times, size);
+        self.births.set(slot, terms.birth, size);
     }
 
     #[inline]
-    pub fn set_times(&mut self, slot: Slot, times: &Times, capacity: usize) {
-        self.due.set(slot, times.due, capacity);
-        self.caps.set(slot, times.cap, capacity);
-        self.refreshes.set(slot, times.refresh, capacity);
-        self.own_ttls.set(slot, times.own_ttl, capacity);
+    pub fn set_times(&mut self, slot: Slot, times: &Times, size: usize) {
+        self.due.set(slot, times.due, size);
+        self.caps.set(slot, times.cap, size);
+        self.refreshes.set(slot, times.refresh, size);
+        self.own_ttls.set(slot, times.own_ttl, size);
     }
 
     #[inline]
@@ -118,32 +113,24 @@ impl Extras {
         total
     }
 
-    /// Mirrors the slab's `swap_remove`.
-    pub fn swap_remove(&mut self, slot: Slot, last: Slot, capacity: usize) {
-        self.reweigh(slot, Terms::PLAIN.weight);
-        for debt in self.debts.iter_mut().filter(|debt| debt.slot == last) {
-            debt.slot = slot;
-        }
-        self.weights.swap_remove(slot, last);
-        self.due.swap_remove(slot, last, capacity);
-        self.caps.swap_remove(slot, last);
-        self.refreshes.swap_remove(slot, last);
-        self.own_ttls.swap_remove(slot, last);
-        self.births.swap_remove(slot, last);
-        if let Some(eras) = &mut self.eras {
-            eras.swap_remove(slot, last);
-        }
+    /// Leaves the slot as a vacant one must be.
+    #[inline]
+    pub fn reset(&mut self, slot: Slot) {
+        self.set_terms(slot, &Terms::PLAIN, 0);
     }
 
-    pub fn set_capacity(&mut self, capacity: usize) {
-        self.weights.set_capacity(capacity);
-        self.due.set_capacity(capacity);
-        self.caps.set_capacity(capacity);
-        self.refreshes.set_capacity(capacity);
-        self.own_ttls.set_capacity(capacity);
-        self.births.set_capacity(capacity);
+    pub fn follow(&mut self, moves: &Moves, size: usize) {
+        self.weights.follow(moves, size);
+        self.due.follow(moves, size);
+        self.caps.follow(moves, size);
+        self.refreshes.follow(moves, size);
+        self.own_ttls.follow(moves, size);
+        self.births.follow(moves, size);
         if let Some(eras) = &mut self.eras {
-            eras.set_capacity(capacity);
+            eras.follow(moves, size);
+        }
+        for debt in &mut self.debts {
+            debt.slot = moves.follow(debt.slot);
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use super::Shard;
 use super::entry::{Charge, Slot, Terms, Times};
-use super::extras::{Debt, Extras};
+use super::extras::Debt;
 use crate::hash::Fingerprint;
 use crate::time::{Micros, NEVER};
 
@@ -10,17 +10,7 @@ impl<K, V> Shard<K, V> {
     /// Whether every entry has `Terms::PLAIN` and no debt.
     #[inline]
     pub fn is_plain(&self) -> bool {
-        self.extras.as_ref().is_none_or(|extras| extras.plain)
-    }
-
-    #[inline]
-    fn extras_mut(&mut self) -> &mut Extras {
-        let extras = self.extras.get_or_insert_default();
-        // A write that changed nothing would still take the cache line from other cores.
-        if extras.plain {
-            extras.plain = false;
-        }
-        extras
+        self.extras.is_none()
     }
 
     #[inline]
@@ -32,15 +22,19 @@ impl<K, V> Shard<K, V> {
     #[inline]
     pub fn set_terms(&mut self, slot: Slot, terms: &Terms) {
         if !self.is_plain() || *terms != Terms::PLAIN {
-            let capacity = self.entries.capacity();
-            self.extras_mut().set_terms(slot, terms, capacity);
+            let size = self.entries.size();
+            self.extras
+                .get_or_insert_default()
+                .set_terms(slot, terms, size);
         }
     }
 
     pub fn set_times(&mut self, slot: Slot, times: &Times) {
         if !self.is_plain() || *times != Times::NONE {
-            let capacity = self.entries.capacity();
-            self.extras_mut().set_times(slot, times, capacity);
+            let size = self.entries.size();
+            self.extras
+                .get_or_insert_default()
+                .set_times(slot, times, size);
         }
     }
 
@@ -60,7 +54,7 @@ impl<K, V> Shard<K, V> {
     pub fn postpone(&mut self, slot: Slot, idle_deadline: Micros) {
         if let Some(extras) = &mut self.extras {
             let due = idle_deadline.min(extras.caps.get(slot));
-            extras.due.set(slot, due, self.entries.capacity());
+            extras.due.set(slot, due, self.entries.size());
         }
     }
 
@@ -91,7 +85,10 @@ impl<K, V> Shard<K, V> {
 
     /// Records that the budget holds only `paid` for an entry that has no debt yet.
     pub fn start_debt(&mut self, slot: Slot, paid: Charge) {
-        self.extras_mut().debts.push(Debt { slot, paid });
+        self.extras
+            .get_or_insert_default()
+            .debts
+            .push(Debt { slot, paid });
     }
 
     pub fn end_debt(&mut self, slot: Slot) {
@@ -103,6 +100,6 @@ impl<K, V> Shard<K, V> {
     /// An entry with this fingerprint that has a debt.
     pub fn debtor(&self, fingerprint: Fingerprint) -> Option<Slot> {
         let mut slots = self.extras.as_ref()?.debts.iter().map(|debt| debt.slot);
-        slots.find(|&slot| self.entries[slot as usize].fingerprint() == fingerprint)
+        slots.find(|&slot| self.entries[slot].fingerprint() == fingerprint)
     }
 }

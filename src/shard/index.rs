@@ -1,61 +1,50 @@
-//! A hash table from fingerprints to slots, in which a look-up usually reads one cache line.
+//! Which slots are taken, and by about which hash: a tag byte for each.
 //!
-//! A bucket holds twelve slots with a tag byte each. An entry whose bucket is full goes to the
-//! next one, and the buckets that it passed count it. So a search stops at the first bucket that
-//! nothing has passed, and a removal leaves no tombstone that would force a rebuild later.
+//! A key's hash picks a bucket of fourteen slots, so the tags are all the index there is. They are
+//! small enough to stay in the processor's cache, and a look-up waits for memory only once.
+//!
+//! An entry whose bucket is full goes to the next one, and the buckets that it passed count it. So
+//! a search stops at the first bucket that nothing has passed, and a removal leaves no tombstone
+//! that would force a rebuild later.
 
 use super::cpu::{equal_bytes, prefetch};
 use super::entry::Slot;
 use crate::hash::Fingerprint;
 
-const LANES: usize = 12;
-/// Entries to a bucket when the slab is full.
-const LOAD: usize = 8;
+const LANES: usize = 14;
+/// Entries to a bucket in a table that is full.
+const LOAD: usize = 11;
 
+/// Bytes 0 to 13 are tags, 0 for a vacant lane. The last two count the entries that passed this
+/// bucket, in two classes by tag; a count that reaches 255 stays there.
 #[derive(Clone, Default)]
-#[repr(C, align(64))]
-struct Bucket {
-    /// Bytes 0 to 11 are tags, 0 for a vacant lane. Bytes 12 to 15 count the entries that passed
-    /// this bucket, in four classes by tag; a count that reaches 255 stays there.
-    bytes: [u8; 16],
-    slots: [Slot; LANES],
-}
-
-/// A set of lanes, one bit each.
-struct Lanes(u32);
-
-impl Iterator for Lanes {
-    type Item = usize;
-
-    #[inline(always)]
-    fn next(&mut self) -> Option<usize> {
-        if self.0 == 0 {
-            return None;
-        }
-        let lane = self.0.trailing_zeros() as usize;
-        self.0 &= self.0 - 1;
-        Some(lane)
-    }
-}
+#[repr(align(16))]
+struct Bucket([u8; 16]);
 
 impl Bucket {
+    /// One bit for each lane.
     #[inline(always)]
-    fn lanes_tagged(&self, tag: u8) -> Lanes {
-        Lanes(equal_bytes(self.bytes, tag) & ((1 << LANES) - 1))
+    fn lanes_tagged(&self, tag: u8) -> u32 {
+        equal_bytes(self.0, tag) & ((1 << LANES) - 1)
     }
 
     #[inline(always)]
     fn passed(&self, tag: u8) -> u8 {
-        self.bytes[LANES + usize::from(tag % 4)]
+        self.0[LANES + usize::from(tag % 2)]
     }
 
     #[inline]
     fn count_passing(&mut self, tag: u8, change: i8) {
-        let count = &mut self.bytes[LANES + usize::from(tag % 4)];
+        let count = &mut self.0[LANES + usize::from(tag % 2)];
         if *count != u8::MAX {
             *count = count.wrapping_add_signed(change);
         }
     }
+}
+
+#[inline(always)]
+fn first_slot(bucket: usize, lanes: u32) -> Slot {
+    (bucket * LANES) as Slot + lanes.trailing_zeros()
 }
 
 #[derive(Default)]
@@ -70,6 +59,16 @@ impl Index {
         }
     }
 
+    /// How many entries it should hold at most.
+    #[inline]
+    pub fn capacity(&self) -> usize {
+        self.buckets.len() * LOAD
+    }
+
+    pub fn slots(&self) -> usize {
+        self.buckets.len() * LANES
+    }
+
     #[inline]
     fn after(&self, bucket: usize) -> usize {
         if bucket + 1 == self.buckets.len() {
@@ -80,8 +79,18 @@ impl Index {
     }
 
     #[inline(always)]
-    pub fn prefetch(&self, fingerprint: Fingerprint) {
-        prefetch(self.buckets.get(fingerprint.place(self.buckets.len())));
+    pub fn prefetch(&self, slot: Slot) {
+        prefetch(self.buckets.get(slot as usize / LANES));
+    }
+
+    /// The slot that `insert` is likely to take.
+    #[inline(always)]
+    pub fn likely_slot(&self, fingerprint: Fingerprint) -> Option<Slot> {
+        let home = fingerprint.place(self.buckets.len());
+        Some(first_slot(
+            home,
+            self.buckets.get(home)?.lanes_tagged(0) | 1 << LANES,
+        ))
     }
 
     /// The first slot filed under `fingerprint` that `accept` takes.
@@ -96,12 +105,14 @@ impl Index {
         let mut at = home;
         loop {
             let bucket = self.buckets.get(at)?;
-            for lane in bucket.lanes_tagged(tag) {
-                if accept(bucket.slots[lane]) {
-                    return Some(bucket.slots[lane]);
+            let mut lanes = bucket.lanes_tagged(tag);
+            while lanes != 0 {
+                if accept(first_slot(at, lanes)) {
+                    return Some(first_slot(at, lanes));
                 }
+                lanes &= lanes - 1;
             }
-            if bucket.passed(tag) == 0 {
+            if self.buckets[at].passed(tag) == 0 {
                 return None;
             }
             at = self.after(at);
@@ -111,17 +122,17 @@ impl Index {
         }
     }
 
-    /// The table must hold fewer entries than its capacity.
+    /// Takes a vacant slot, of which there must be one.
     #[inline(always)]
-    pub fn insert(&mut self, fingerprint: Fingerprint, slot: Slot) {
+    pub fn insert(&mut self, fingerprint: Fingerprint) -> Slot {
         let tag = fingerprint.tag();
         let mut at = fingerprint.place(self.buckets.len());
         loop {
             let bucket = &mut self.buckets[at];
-            if let Some(lane) = bucket.lanes_tagged(0).next() {
-                bucket.bytes[lane] = tag;
-                bucket.slots[lane] = slot;
-                return;
+            let vacant = bucket.lanes_tagged(0);
+            if vacant != 0 {
+                bucket.0[vacant.trailing_zeros() as usize] = tag;
+                return first_slot(at, vacant);
             }
             bucket.count_passing(tag, 1);
             at = self.after(at);
@@ -131,36 +142,28 @@ impl Index {
     /// The slot must be filed under `fingerprint`.
     #[inline(always)]
     pub fn remove(&mut self, fingerprint: Fingerprint, slot: Slot) {
-        let tag = fingerprint.tag();
+        let (last, lane) = (slot as usize / LANES, slot as usize % LANES);
+        self.buckets[last].0[lane] = 0;
         let mut at = fingerprint.place(self.buckets.len());
-        loop {
-            let bucket = &mut self.buckets[at];
-            if let Some(lane) = bucket.lanes_tagged(tag).find(|&l| bucket.slots[l] == slot) {
-                bucket.bytes[lane] = 0;
-                return;
-            }
-            bucket.count_passing(tag, -1);
+        while at != last {
+            self.buckets[at].count_passing(fingerprint.tag(), -1);
             at = self.after(at);
         }
     }
 
     /// Panics unless exactly these entries are filed, and every count is right.
     #[cfg(feature = "_invariants")]
-    pub fn check(
-        &self,
-        stale: Option<(Fingerprint, Slot)>,
-        fingerprints: impl Iterator<Item = Fingerprint>,
-    ) {
+    pub fn check(&self, entries: impl Iterator<Item = (Fingerprint, Slot)>) {
         let mut emptied = Self {
             buckets: self.buckets.clone(),
         };
-        for (fingerprint, slot) in fingerprints.zip(0..).chain(stale) {
+        for (fingerprint, slot) in entries {
             assert_eq!(self.find(fingerprint, |s| s == slot), Some(slot));
             emptied.remove(fingerprint, slot);
         }
         for bucket in &emptied.buckets {
-            assert_eq!(bucket.lanes_tagged(0).count(), LANES);
-            assert!((0..4).all(|class| matches!(bucket.passed(class), 0 | u8::MAX)));
+            assert_eq!(bucket.0[..LANES], [0; LANES]);
+            assert!((0..2).all(|class| matches!(bucket.passed(class), 0 | u8::MAX)));
         }
     }
 }

@@ -3,8 +3,9 @@
 //! The oldest entry's `older` link and the newest entry's `newer` link mean nothing. Leaving
 //! them stale saves an eviction from writing to the cache line of the next victim.
 
-use super::cpu::prefetch;
 use super::entry::{Entry, NO_SLOT, Slot};
+
+use super::slab::{Moves, Slab};
 
 #[derive(Clone, Copy)]
 pub(super) struct List {
@@ -24,69 +25,56 @@ impl List {
     }
 
     #[inline]
-    pub fn oldest_but<K, V>(&self, entries: &[Entry<K, V>], keep: Option<Slot>) -> Option<Slot> {
+    pub fn oldest_but<K, V>(&self, entries: &Slab<K, V>, keep: Option<Slot>) -> Option<Slot> {
         match self.oldest()? {
             slot if Some(slot) != keep => Some(slot),
-            slot => (slot != self.newest).then(|| entries[slot as usize].newer),
+            slot => (slot != self.newest).then(|| entries[slot].newer),
         }
     }
 
-    #[inline(always)]
-    pub fn prefetch_ends<K, V>(&self, entries: &[Entry<K, V>]) {
-        for slot in [self.oldest, self.newest] {
-            prefetch(entries.get(slot as usize));
-        }
+    #[inline]
+    pub fn newest(&self) -> Slot {
+        self.newest
     }
 
     #[inline(always)]
-    pub fn push_newest<K, V>(&mut self, entries: &mut [Entry<K, V>], slot: Slot) {
-        entries[slot as usize].older = self.newest;
-        match entries.get_mut(self.newest as usize) {
-            Some(newest) => newest.newer = slot,
-            None => self.oldest = slot,
+    pub fn push_newest<K, V>(&mut self, entries: &mut Slab<K, V>, slot: Slot) {
+        entries[slot].older = self.newest;
+        match self.newest {
+            NO_SLOT => self.oldest = slot,
+            newest => entries[newest].newer = slot,
         }
         self.newest = slot;
     }
 
     #[inline(always)]
-    pub fn unlink<K, V>(&mut self, entries: &mut [Entry<K, V>], slot: Slot) {
-        let Entry { older, newer, .. } = entries[slot as usize];
+    pub fn unlink<K, V>(&mut self, entries: &mut Slab<K, V>, slot: Slot) {
+        let Entry { older, newer, .. } = entries[slot];
         match (slot == self.oldest, slot == self.newest) {
             (true, true) => *self = Self::EMPTY,
             (true, false) => self.oldest = newer,
             (false, true) => self.newest = older,
             (false, false) => {
-                entries[older as usize].newer = newer;
-                entries[newer as usize].older = older;
+                entries[older].newer = newer;
+                entries[newer].older = older;
             }
         }
     }
 
-    /// Follows an entry that has moved in the slab.
-    pub fn moved<K, V>(&mut self, entries: &mut [Entry<K, V>], from: Slot, to: Slot) {
-        let Entry { older, newer, .. } = entries[to as usize];
-        if self.oldest == from {
-            self.oldest = to;
-        } else {
-            entries[older as usize].newer = to;
-        }
-        if self.newest == from {
-            self.newest = to;
-        } else {
-            entries[newer as usize].older = to;
-        }
+    pub fn follow(&mut self, moves: &Moves) {
+        (self.oldest, self.newest) = (moves.follow(self.oldest), moves.follow(self.newest));
     }
 
     /// The slots in order, starting at one end.
-    pub fn walk<K, V>(self, entries: &[Entry<K, V>], from: End) -> impl Iterator<Item = Slot> {
+    pub fn walk<K, V>(self, entries: &Slab<K, V>, from: End) -> impl Iterator<Item = Slot> {
         let (first, last) = match from {
             End::Oldest => (self.oldest, self.newest),
             End::Newest => (self.newest, self.oldest),
         };
         std::iter::successors((first != NO_SLOT).then_some(first), move |&slot| {
             (slot != last).then(|| match from {
-                End::Oldest => entries[slot as usize].newer,
-                End::Newest => entries[slot as usize].older,
+                End::Oldest => entries[slot].newer,
+                End::Newest => entries[slot].older,
             })
         })
     }

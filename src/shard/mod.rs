@@ -1,8 +1,7 @@
 //! One shard: a single-threaded map in recency order that knows no lock, clock or callback.
 //!
 //! Invariants, which `check` repeats:
-//! - The slab is dense: slots `0..len` hold the entries.
-//! - Every entry is filed once in the index, under the fingerprint that it keeps.
+//! - Exactly the slots that hold an entry are filed in the index, under its fingerprint.
 //! - Every entry is on one list, and stamps never fall from a list's oldest end to its newest.
 //!
 //! The only user code called here is `Eq`, in `find`, which changes nothing. No key or value is
@@ -18,13 +17,14 @@ mod facts;
 mod history;
 mod index;
 mod list;
+mod prefetch;
 mod recency;
 mod scan;
+mod slab;
 mod stamps;
 
 use std::borrow::Borrow;
 use std::mem;
-use std::ops::Range;
 
 use deferred::Deferred;
 pub(crate) use deferred::MOST_DEFERRED;
@@ -34,6 +34,8 @@ use extras::Extras;
 use index::Index;
 pub(crate) use list::End;
 use list::List;
+use scan::Scan;
+use slab::Slab;
 
 use crate::hash::Fingerprint;
 use crate::time::Micros;
@@ -46,15 +48,13 @@ const SMALL: usize = 64;
 pub(crate) struct Shard<K, V> {
     list: List,
     newest: Stamp,
-    /// The entry that was last recycled is still filed in the index, where it matches no key.
-    /// Its bucket is known only once the entry has been read, so the next eviction sees to it, and
-    /// waits for the two cache misses side by side. `NO_SLOT` if there is none.
-    stale: (Fingerprint, Slot),
+    len: usize,
     deferred: Deferred,
-    entries: Vec<Entry<K, V>>,
+    entries: Slab<K, V>,
     index: Index,
     /// Absent until an entry needs it.
     extras: Option<Box<Extras>>,
+    scan: Option<Box<Scan>>,
 }
 
 /// An entry that has left its shard.
@@ -67,23 +67,24 @@ pub(crate) struct Taken<K, V> {
 impl<K, V> Shard<K, V> {
     pub fn new() -> Self {
         Self {
-            entries: Vec::new(),
+            entries: Slab::new(0),
             index: Index::default(),
             extras: None,
             list: List::EMPTY,
             newest: 0,
-            stale: (Fingerprint::from_word(0), NO_SLOT),
+            len: 0,
+            scan: None,
             deferred: Deferred::default(),
         }
     }
 
     #[inline]
     pub fn len(&self) -> usize {
-        self.entries.len()
+        self.len
     }
 
-    pub fn slots(&self) -> Range<Slot> {
-        0..self.len() as Slot
+    pub fn slots(&self) -> impl Iterator<Item = Slot> {
+        self.entries.taken()
     }
 
     #[inline(always)]
@@ -93,20 +94,21 @@ impl<K, V> Shard<K, V> {
         Q: Eq + ?Sized,
     {
         self.index.find(fingerprint, |slot| {
-            let entry = &self.entries[slot as usize];
-            entry.fingerprint() == fingerprint && entry.key.borrow() == key
+            self.entries.get(slot).is_some_and(|entry| {
+                entry.fingerprint() == fingerprint && entry.key.borrow() == key
+            })
         })
     }
 
     #[inline]
     pub fn pair(&self, slot: Slot) -> (&K, &V) {
-        let entry = &self.entries[slot as usize];
+        let entry = &self.entries[slot];
         (&entry.key, &entry.value)
     }
 
     #[inline]
     pub fn fingerprint(&self, slot: Slot) -> Fingerprint {
-        self.entries[slot as usize].fingerprint()
+        self.entries[slot].fingerprint()
     }
 
     #[inline]
@@ -116,92 +118,44 @@ impl<K, V> Shard<K, V> {
 
     #[inline]
     pub fn value_mut(&mut self, slot: Slot) -> &mut V {
-        &mut self.entries[slot as usize].value
+        &mut self.entries[slot].value
     }
 
     /// Whether `push` needs a `grow` first.
     #[inline]
     pub fn is_full(&self) -> bool {
-        self.entries.len() == self.entries.capacity()
+        self.len == self.index.capacity()
     }
 
     /// Adds an entry with plain terms, as the most recent.
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, fingerprint: Fingerprint, key: K, value: V, stamp: Stamp) -> Slot {
         debug_assert!(!self.is_full());
         self.advance_to(stamp);
-        let slot = self.len() as Slot;
-        let flags = self.admit(fingerprint);
-        self.entries
-            .push(Entry::new(fingerprint, flags, key, value));
-        self.index.insert(fingerprint, slot);
+        let entry = Entry::new(fingerprint, self.admit(fingerprint), key, value);
+        let slot = self.index.insert(fingerprint);
+        self.entries.put(slot, entry);
+        self.len += 1;
         self.link(slot);
         slot
     }
 
-    /// Puts a new entry in the slot of an old one, which is much less work than `remove` and
-    /// `push`. The slot keeps its terms until they are set.
+    /// Takes an entry out. The others keep their slots.
     #[inline(always)]
-    pub fn recycle(
-        &mut self,
-        slot: Slot,
-        fingerprint: Fingerprint,
-        key: K,
-        value: V,
-        stamp: Stamp,
-    ) -> Taken<K, V> {
-        let old_stamp = self.stamp(slot);
-        self.advance_to(stamp);
-        self.unlink(slot);
-        self.unfile_stale();
-        self.stale = (self.fingerprint(slot), slot);
-        let new = Entry::new(fingerprint, self.admit(fingerprint), key, value);
-        let old = mem::replace(&mut self.entries[slot as usize], new);
-        self.index.insert(fingerprint, slot);
-        self.link(slot);
-        self.prefetch_eviction();
-        Taken::new(old, old_stamp)
-    }
-
-    #[inline(always)]
-    fn unfile_stale(&mut self) {
-        let slot = mem::replace(&mut self.stale.1, NO_SLOT);
-        if slot != NO_SLOT {
-            self.index.remove(self.stale.0, slot);
-        }
-    }
-
-    /// Starts to fetch what the next `recycle` will touch, if the last removal was one too.
-    #[inline(always)]
-    pub fn prefetch_eviction(&self) {
-        if self.stale.1 != NO_SLOT {
-            self.index.prefetch(self.stale.0);
-            self.list.prefetch_ends(&self.entries);
-        }
-    }
-
-    /// Takes an entry out. The last entry, if it is another, moves to its slot.
     pub fn remove(&mut self, slot: Slot) -> Taken<K, V> {
         let stamp = self.stamp(slot);
-        self.unfile_stale();
-        self.index.remove(self.fingerprint(slot), slot);
+        if self.may_be_deferred(slot) {
+            self.deferred
+                .map(|noted| if noted == slot { NO_SLOT } else { noted });
+        }
         self.unlink(slot);
-        let old = self.entries.swap_remove(slot as usize);
-        let last = self.len() as Slot;
-        self.deferred.swap_remove(slot, last);
-        if let Some(moved) = self.entries.get(slot as usize) {
-            self.index.remove(moved.fingerprint(), last);
-            self.index.insert(moved.fingerprint(), slot);
-            self.edit_list(slot, 0, |list, entries| list.moved(entries, last, slot));
-        }
-        let capacity = self.entries.capacity();
+        let entry = self.entries.take(slot);
+        self.index.remove(entry.fingerprint(), slot);
+        self.len -= 1;
         if let Some(extras) = &mut self.extras {
-            extras.swap_remove(slot, last, capacity);
+            extras.reset(slot);
         }
-        if capacity > SMALL && self.len() < capacity / 4 {
-            self.set_capacity(self.len() * 2);
-        }
-        Taken::new(old, stamp)
+        Taken::new(entry, stamp)
     }
 
     /// Takes all entries out in constant time.
@@ -215,8 +169,8 @@ impl<K, V> Shard<K, V> {
 
     /// Hands out every entry with its deadline, in no order.
     pub fn into_entries(mut self) -> impl Iterator<Item = (Taken<K, V>, Micros)> {
-        let entries = mem::take(&mut self.entries);
-        (0..).zip(entries).map(move |(slot, entry)| {
+        let entries = mem::replace(&mut self.entries, Slab::new(0));
+        entries.into_entries().map(move |(slot, entry)| {
             let stamp = self.whole_stamp(slot, entry.stamp);
             (Taken::new(entry, stamp), self.due(slot))
         })
@@ -237,45 +191,50 @@ impl<K, V> Shard<K, V> {
         self.set_capacity(capacity);
     }
 
+    /// Gives memory back if most slots are vacant. Like `grow`, it moves entries to other slots.
+    #[inline]
+    pub fn shrink(&mut self) {
+        let capacity = self.index.capacity();
+        if capacity > SMALL && self.len < capacity / 4 {
+            self.set_capacity(self.len * 2);
+        }
+    }
+
     #[cold]
     fn set_capacity(&mut self, capacity: usize) {
-        self.entries.reserve_exact(capacity - self.len());
-        self.entries.shrink_to(capacity);
-        let capacity = self.entries.capacity();
         self.index = Index::with_capacity(capacity);
-        self.stale.1 = NO_SLOT;
-        for (slot, entry) in (0..).zip(&self.entries) {
-            self.index.insert(entry.fingerprint(), slot);
-        }
+        let moves = self.entries.rearrange(self.index.slots(), |entry| {
+            self.index.insert(entry.fingerprint())
+        });
+        self.list.follow(&moves);
+        self.deferred.map(|slot| moves.follow(slot));
         if let Some(extras) = &mut self.extras {
-            extras.set_capacity(capacity);
-            if let Some(scan) = &mut extras.scan {
-                scan.fit(self.entries.len());
-            }
+            extras.follow(&moves, self.entries.size());
+        }
+        if let Some(scan) = &mut self.scan {
+            scan.window.follow(&moves);
+            scan.fit(self.len);
         }
     }
 
     /// Panics if an invariant does not hold.
     #[cfg(feature = "_invariants")]
     pub fn check(&self) {
-        let stale = Some(self.stale).filter(|&(_, slot)| slot != NO_SLOT);
         self.index
-            .check(stale, self.entries.iter().map(Entry::fingerprint));
+            .check(self.slots().map(|slot| (self.fingerprint(slot), slot)));
+        assert_eq!(self.slots().count(), self.len);
 
         let mut order = Vec::new();
-        for (list, flag) in self.lists().zip([0, scan::IN_WINDOW]) {
+        for (list, is_window) in self.lists().zip([false, true]) {
             let walk = |end| list.walk(&self.entries, end).take(self.len() + 1);
             let slots: Vec<_> = walk(End::Oldest).collect();
             assert!(slots.iter().map(|&slot| self.stamp(slot)).is_sorted());
             assert!(slots.iter().rev().copied().eq(walk(End::Newest)));
-            let mut words = slots.iter().map(|&slot| self.entries[slot as usize].word);
-            assert!(words.all(|word| word & scan::IN_WINDOW == flag));
-            assert!(
-                flag == 0
-                    || self
-                        .scan()
-                        .is_some_and(|scan| scan.window_len == slots.len())
-            );
+            let in_window = |&slot: &Slot| self.entries[slot].flags().in_window;
+            assert!(slots.iter().all(|slot| in_window(slot) == is_window));
+            if let Some(scan) = self.scan.as_ref().filter(|_| is_window) {
+                assert_eq!(scan.window_len, slots.len());
+            }
             order.extend(slots);
         }
         order.sort_unstable();

@@ -1,9 +1,9 @@
 //! The shard's order: its one list, or two where `scan.rs` has added a window.
 
 use super::Shard;
-use super::entry::{Entry, Slot, Stamp};
+use super::entry::{Slot, Stamp};
 use super::list::{End, List};
-use super::scan::IN_WINDOW;
+use super::slab::Slab;
 
 impl<K, V> Shard<K, V> {
     /// Changes the list that the entry's flags put it on, whose length changes by `growth`.
@@ -12,12 +12,11 @@ impl<K, V> Shard<K, V> {
         &mut self,
         slot: Slot,
         growth: isize,
-        edit: impl FnOnce(&mut List, &mut [Entry<K, V>]),
+        edit: impl FnOnce(&mut List, &mut Slab<K, V>),
     ) {
         let mut list = &mut self.list;
-        if let Some(extras) = &mut self.extras
-            && let Some(scan) = &mut extras.scan
-            && self.entries[slot as usize].word & IN_WINDOW != 0
+        if let Some(scan) = &mut self.scan
+            && self.entries[slot].flags().in_window
         {
             scan.window_len = scan.window_len.wrapping_add_signed(growth);
             list = &mut scan.window;
@@ -56,7 +55,7 @@ impl<K, V> Shard<K, V> {
     }
 
     pub(super) fn lists(&self) -> impl Iterator<Item = List> {
-        std::iter::once(self.list).chain(self.scan().map(|scan| scan.window))
+        std::iter::once(self.list).chain(self.scan.as_ref().map(|scan| scan.window))
     }
 
     /// Every slot, in runs of rising stamps.
@@ -77,7 +76,7 @@ impl<K, V> Shard<K, V> {
 
     #[inline]
     pub fn oldest(&self) -> Option<Slot> {
-        match self.scan() {
+        match self.scan {
             Some(_) => self.end(End::Oldest, |_| true),
             None => self.list.oldest(),
         }

@@ -13,16 +13,12 @@
 //! The rest of the cache meets this in `note_use`, `choose_victim`, `note_eviction` and `admit`.
 //! The state is made by the first eviction, so under the other policies it never exists.
 
+use super::entry::Flags;
 use super::history::{Ghost, History};
 use super::list::List;
 use super::{Shard, Slot, Stamp};
 use crate::hash::Fingerprint;
 
-/// The entry's flags: how many uses it has left, and its queue.
-const USES: u32 = 0b011;
-pub(super) const IN_WINDOW: u32 = 0b100;
-
-const MOST_USES: u32 = 2;
 /// Bounds the work of one eviction.
 const MOST_MOVES: usize = 64;
 /// An epoch ends when a queue has evicted this fraction of the shard's entries.
@@ -47,7 +43,7 @@ pub(super) struct Scan {
     target: usize,
     /// Of the main queue and of the window.
     epochs: [Epoch; 2],
-    history: History,
+    pub history: History,
     /// The stamp of the first victim in each recent epoch of the window.
     dates: [Stamp; DATED_EPOCHS],
 }
@@ -74,8 +70,13 @@ impl Scan {
     }
 
     #[inline]
-    fn remember(&mut self, word: u32, stamp: Stamp, entries: usize) {
-        let from_window = word & IN_WINDOW != 0;
+    fn remember(
+        &mut self,
+        fingerprint: Fingerprint,
+        from_window: bool,
+        stamp: Stamp,
+        entries: usize,
+    ) {
         let epoch = &mut self.epochs[usize::from(from_window)];
         if epoch.evictions_left == 0 {
             epoch.evictions_left = (entries / EPOCHS_PER_TURNOVER).max(1) as u32;
@@ -87,7 +88,7 @@ impl Scan {
         epoch.evictions_left -= 1;
         let epoch = epoch.number;
         self.history
-            .remember(Fingerprint::from_word(word), Ghost { from_window, epoch });
+            .remember(fingerprint, Ghost { from_window, epoch });
     }
 
     /// Learns from a returning key. For one that the window evicted, tells about when it was used.
@@ -110,59 +111,33 @@ impl Scan {
 }
 
 impl<K, V> Shard<K, V> {
-    #[inline]
-    pub(super) fn scan(&self) -> Option<&Scan> {
-        self.extras.as_ref()?.scan.as_deref()
-    }
-
-    #[inline]
-    pub(super) fn scan_mut(&mut self) -> Option<&mut Scan> {
-        self.extras.as_mut()?.scan.as_deref_mut()
-    }
-
     /// Counts a use, and tells whether the entry is in the window, which is kept in LRU order.
-    #[inline]
+    #[inline(always)]
     pub fn note_use(&mut self, slot: Slot) -> bool {
-        let word = &mut self.entries[slot as usize].word;
-        if *word & USES < MOST_USES {
-            *word += 1;
+        let entry = &mut self.entries[slot];
+        let mut flags = entry.flags();
+        if flags.uses < Flags::MOST_USES {
+            flags.uses += 1;
+            entry.set_flags(flags);
         }
-        *word & IN_WINDOW != 0
+        flags.in_window
     }
 
     /// The flags that a new entry starts with.
     #[inline(always)]
-    pub(super) fn admit(&mut self, fingerprint: Fingerprint) -> u32 {
-        match self.scan() {
-            Some(_) => self.admit_by_history(fingerprint),
-            None => 0,
-        }
-    }
-
-    #[inline]
-    fn admit_by_history(&mut self, fingerprint: Fingerprint) -> u32 {
-        let entries = self.len();
-        let last_used = self
-            .scan_mut()
-            .and_then(|scan| scan.recall(fingerprint, entries));
+    pub(super) fn admit(&mut self, fingerprint: Fingerprint) -> Flags {
+        let Some(scan) = &mut self.scan else {
+            return Flags::default();
+        };
+        let last_used = scan.recall(fingerprint, self.len);
         let beats_main = |used| {
             self.list
                 .oldest()
                 .is_none_or(|slot| used > self.stamp(slot))
         };
-        if last_used.is_some_and(beats_main) {
-            0
-        } else {
-            IN_WINDOW
-        }
-    }
-
-    /// Starts to fetch what an insert of this key into the full shard will touch.
-    #[inline]
-    pub fn prefetch_admission(&self, fingerprint: Fingerprint) {
-        if let Some(scan) = self.scan() {
-            scan.window.prefetch_ends(&self.entries);
-            scan.history.prefetch(fingerprint);
+        Flags {
+            uses: 0,
+            in_window: !last_used.is_some_and(beats_main),
         }
     }
 
@@ -175,12 +150,13 @@ impl<K, V> Shard<K, V> {
         next_stamp: impl Fn(Stamp) -> Stamp,
     ) -> Option<Slot> {
         let entries = self.len();
-        let scan = &mut self.extras.get_or_insert_default().scan;
-        scan.get_or_insert_with(|| Scan::new(entries)).fit(entries);
+        self.scan
+            .get_or_insert_with(|| Scan::new(entries))
+            .fit(entries);
 
         let mut moves = 0;
         loop {
-            let scan = self.scan()?;
+            let scan = self.scan.as_ref()?;
             let (first, second) = if scan.window_len >= (scan.target / UNIT).max(1) {
                 (scan.window, self.list)
             } else {
@@ -189,29 +165,33 @@ impl<K, V> Shard<K, V> {
             let oldest = |queue: List| queue.oldest_but(&self.entries, keep);
             let slot = oldest(first).or_else(|| oldest(second))?;
 
-            let word = self.entries[slot as usize].word;
-            if word & USES == 0 || moves == MOST_MOVES {
+            let Flags { uses, in_window } = self.entries[slot].flags();
+            if uses == 0 || moves == MOST_MOVES {
                 return Some(slot);
             }
             self.advance_to(next_stamp(self.newest));
             self.unlink(slot);
-            self.entries[slot as usize].word = if word & IN_WINDOW != 0 {
-                Fingerprint::from_word(word).word()
-            } else {
-                word - 1
-            };
+            self.entries[slot].set_flags(Flags {
+                uses: if in_window { 0 } else { uses - 1 },
+                in_window: false,
+            });
             self.link(slot);
             moves += 1;
         }
     }
 
     /// Remembers an entry that is about to be evicted.
-    #[inline]
+    #[inline(always)]
     pub fn note_eviction(&mut self, slot: Slot) {
-        let (word, stamp) = (self.entries[slot as usize].word, self.stamp(slot));
-        let entries = self.len();
-        if let Some(scan) = self.scan_mut() {
-            scan.remember(word, stamp, entries);
+        let stamp = self.stamp(slot);
+        if let Some(scan) = &mut self.scan {
+            let entry = &self.entries[slot];
+            scan.remember(
+                entry.fingerprint(),
+                entry.flags().in_window,
+                stamp,
+                self.len,
+            );
         }
     }
 }

@@ -19,7 +19,7 @@ fn era(stamp: Stamp) -> u32 {
 impl<K, V> Shard<K, V> {
     #[inline]
     pub fn stamp(&self, slot: Slot) -> Stamp {
-        self.whole_stamp(slot, self.entries[slot as usize].stamp)
+        self.whole_stamp(slot, self.entries[slot].stamp)
     }
 
     #[inline]
@@ -48,9 +48,9 @@ impl<K, V> Shard<K, V> {
 
     #[inline(always)]
     pub(super) fn stamp_as_newest(&mut self, slot: Slot) {
-        self.entries[slot as usize].stamp = self.newest as u32;
+        self.entries[slot].stamp = self.newest as u32;
         if let Some(eras) = self.extras.as_mut().and_then(|extras| extras.eras.as_mut()) {
-            eras.set(slot, era(self.newest), self.entries.capacity());
+            eras.set(slot, era(self.newest), self.entries.size());
         }
     }
 
@@ -65,7 +65,7 @@ impl<K, V> Shard<K, V> {
         if oldest.is_some_and(|slot| newest - self.stamp(slot) >= STRETCH) {
             let mut eras = Column::new(0);
             for slot in self.slots() {
-                eras.set(slot, era(self.stamp(slot)), self.entries.capacity());
+                eras.set(slot, era(self.stamp(slot)), self.entries.size());
             }
             self.extras.get_or_insert_default().eras = Some(eras);
         } else if let Some(extras) = &mut self.extras {

@@ -44,7 +44,8 @@ impl<K, V> Store<K, V> {
             current = Some(part.shard.value(slot).clone());
             reloads = running.is_none() && now.reached(part.shard.refresh_due(slot));
             self.restart_idle(&mut part, slot, &mut now);
-            self.hit(&mut part, slot);
+            let stamp = part.shard.stamp(slot);
+            self.hit(&mut part, slot, stamp);
             part.count(|stats| stats.hits -= u64::from(!first));
         } else {
             part.count(|stats| stats.misses += u64::from(first));

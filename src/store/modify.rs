@@ -156,17 +156,14 @@ impl<K: Eq, V> Store<K, V> {
             }
             self.touch(&mut part, slot);
             let wanted = Charge::one(part.shard.terms(slot).weight);
-            let mut debtor = Some(slot);
-            match (room.make(&mut part, &mut debtor, wanted, now, out), debtor) {
-                (Step::Leave(errand), _) => {
+            match room.make(&mut part, Some(slot), wanted, now, out) {
+                Step::Leave(errand) => {
                     drop(part);
                     room.go(errand, now, out);
                     part = self.lock(hash);
                 }
-                (Step::Granted, Some(slot)) => part.shard.end_debt(slot),
-                (_, moved) => {
-                    self.discard(&mut part, moved.unwrap_or(slot), RemovalCause::Evicted, out)
-                }
+                Step::Granted => part.shard.end_debt(slot),
+                Step::TooHeavy => self.discard(&mut part, slot, RemovalCause::Evicted, out),
             }
         }
     }

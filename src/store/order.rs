@@ -7,7 +7,7 @@
 //! | what | by | saves |
 //! | --- | --- | --- |
 //! | an insert evicts from its own shard if that has an old enough entry | 1/8 | a second lock |
-//! | a hit leaves a young entry where it is | 1/4 | relinking |
+//! | a hit leaves a young entry where it is | 1/4, or 1/8 where hits are not deferred | relinking |
 //! | a thread takes ticks in blocks, and drops a block that has grown stale | 1/32 | writing the counter |
 //! | a few hits in each shard are stamped late | 1/32 | waiting for memory |
 //!
@@ -110,7 +110,7 @@ impl Order {
         }
     }
 
-    /// Whether a hit may leave an entry where it is, in a cache that has slack.
+    /// Whether a hit may leave an entry where it is, in a cache that defers hits.
     #[inline]
     pub fn is_young(&self, stamp: Stamp, present: Stamp, entries: usize) -> bool {
         stamp + entries as u64 / 4 >= present

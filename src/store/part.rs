@@ -8,7 +8,7 @@ use super::departures::Departures;
 use super::flights::Flights;
 use super::order::EMPTY;
 use crate::hash::KeyHash;
-use crate::shard::{Charge, Shard, Slot, Stamp};
+use crate::shard::{Charge, Shard, Slot, Stamp, Taken};
 use crate::time::Now;
 use crate::types::{RemovalCause, Stats};
 
@@ -69,20 +69,24 @@ impl<K, V> Part<K, V> {
         }
     }
 
-    #[inline]
-    pub fn count_removal(&mut self, cause: RemovalCause) {
+    /// Removes an entry, and leaves the budget to the caller.
+    #[inline(always)]
+    pub fn evict(&mut self, slot: Slot, cause: RemovalCause) -> Taken<K, V> {
+        if cause == RemovalCause::Evicted {
+            self.shard.note_eviction(slot);
+        }
         self.count(|stats| {
             stats.evictions += u64::from(cause == RemovalCause::Evicted);
             stats.expirations += u64::from(cause == RemovalCause::Expired);
         });
+        self.shard.remove(slot)
     }
 
-    /// Removes an entry. The room that it had is now the caller's, to use or to release.
+    /// Removes an entry. The room that it had is now the caller's to release.
     #[must_use]
     pub fn take(&mut self, slot: Slot, cause: RemovalCause, out: &mut Departures<K, V>) -> Charge {
         let charge = self.shard.charge(slot);
-        self.count_removal(cause);
-        out.push(self.shard.remove(slot), cause);
+        out.push(self.evict(slot, cause), cause);
         charge
     }
 }

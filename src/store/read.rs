@@ -7,7 +7,7 @@ use super::departures::Departures;
 use super::part::Part;
 use super::{Guard, Store};
 use crate::hash::KeyHash;
-use crate::shard::{Birth, Shard, Slot};
+use crate::shard::{Birth, Shard, Slot, Stamp};
 use crate::time::{NEVER, Now, system_time};
 use crate::types::{Metadata, RemovalCause};
 
@@ -50,18 +50,20 @@ impl<K, V> Store<K, V> {
             return None;
         };
         if matches!(lookup, Lookup::Get | Lookup::Load) && part.shard.is_plain() {
-            self.hit(&mut part, slot);
-        } else {
-            match self.use_entry(&mut part, slot, lookup) {
-                Found::Fresh => {}
-                Found::Stale => return None,
-                Found::Dead => {
-                    self.expire(part, slot);
-                    return None;
-                }
+            // Read before anything is written, the entry needs no second bounds check.
+            let stamp = part.shard.stamp(slot);
+            let seen = view(part.shard.value(slot));
+            self.hit(&mut part, slot, stamp);
+            return Some(seen);
+        }
+        match self.use_entry(&mut part, slot, lookup) {
+            Found::Fresh => Some(view(part.shard.value(slot))),
+            Found::Stale => None,
+            Found::Dead => {
+                self.expire(part, slot);
+                None
             }
         }
-        Some(view(part.shard.value(slot)))
     }
 
     /// Out of line, so that a cache without deadlines runs as few instructions as it can.
@@ -76,7 +78,7 @@ impl<K, V> Store<K, V> {
             return Found::Stale;
         }
         match lookup {
-            Lookup::Get | Lookup::Load => self.hit(part, slot),
+            Lookup::Get | Lookup::Load => self.hit(part, slot, part.shard.stamp(slot)),
             Lookup::Touch => self.touch(part, slot),
             Lookup::Probe => return Found::Fresh,
         }
@@ -102,30 +104,24 @@ impl<K, V> Store<K, V> {
     }
 
     #[inline(always)]
-    pub(super) fn hit(&self, part: &mut Part<K, V>, slot: Slot) {
-        part.count(|stats| stats.hits += 1);
+    pub(super) fn hit(&self, part: &mut Part<K, V>, slot: Slot, stamp: Stamp) {
         let entries = self.budget.rough_entries();
         if self.order.defers_hits(entries) {
-            let moves = !self
-                .order
-                .is_young(part.shard.stamp(slot), self.order.present(), entries);
+            let moves = !self.order.is_young(stamp, self.order.present(), entries);
             if part.shard.defer(slot, moves) {
                 self.apply_deferred(part);
             }
-        } else {
-            self.hit_at_once(part, slot, entries);
+        } else if !self.resists_scans() || part.shard.note_use(slot) {
+            self.hit_at_once(&mut part.shard, slot, stamp, entries);
         }
+        part.count(|stats| stats.hits += 1);
     }
 
     #[inline(never)]
-    fn hit_at_once(&self, part: &mut Part<K, V>, slot: Slot, entries: usize) {
-        let (order, shard) = (&self.order, &mut part.shard);
-        if self.resists_scans() && !shard.note_use(slot) {
-            return;
-        }
-        let (newest, slack) = (shard.newest_stamp(), order.slack(entries));
-        if slack == 0 || !order.is_young(shard.stamp(slot), order.present_for(newest), entries) {
-            shard.touch(slot, order.stamp(newest, slack));
+    fn hit_at_once(&self, shard: &mut Shard<K, V>, slot: Slot, stamp: Stamp, entries: usize) {
+        let (newest, slack) = (shard.newest_stamp(), self.order.slack(entries));
+        if slack == 0 || stamp + slack < self.order.present_for(newest) {
+            shard.touch(slot, self.order.stamp(newest, slack));
         }
     }
 
@@ -196,7 +192,8 @@ impl<K, V> Store<K, V> {
             let due = terms.times.due;
             Metadata {
                 weight: terms.weight,
-                time_left: (due != NEVER).then(|| Duration::from_micros(due.saturating_sub(now.get()))),
+                time_left: (due != NEVER)
+                    .then(|| Duration::from_micros(due.saturating_sub(now.get()))),
                 inserted_at: (terms.birth != Birth::UNTRACKED)
                     .then(|| system_time(terms.birth.date)),
             }

@@ -13,7 +13,7 @@ use crate::types::RemovalCause::{self, Cleared, Expired, Removed};
 
 impl<K, V> Store<K, V> {
     /// Removes an entry and frees its room. That happens under the shard's lock, so that whoever
-    /// finds the entry gone also finds the room.
+    /// finds the entry gone also finds the room. Other entries may change their slots.
     pub(super) fn discard(
         &self,
         part: &mut Part<K, V>,
@@ -22,6 +22,7 @@ impl<K, V> Store<K, V> {
         out: &mut Departures<K, V>,
     ) {
         self.budget.release(part.take(slot, cause, out));
+        part.shard.shrink();
     }
 
     /// The entry, if it was alive, comes back from the departures.
@@ -61,14 +62,14 @@ impl<K, V> Store<K, V> {
             let mut part = part.lock();
             let inside = self.inside();
             part.flights.void_all();
-            // Backwards, so that the entry which fills a gap has been seen already.
-            for slot in part.shard.slots().rev() {
+            for slot in Vec::from_iter(part.shard.slots()) {
                 let cause = part.cause(slot, Removed, &mut now);
                 let (key, value) = part.shard.pair(slot);
                 if cause == Expired || !keep(key, value) {
-                    self.discard(&mut part, slot, cause, &mut out);
+                    self.budget.release(part.take(slot, cause, &mut out));
                 }
             }
+            part.shard.shrink();
             drop((inside, part));
             out.finish();
         }
@@ -111,6 +112,7 @@ impl<K, V> Store<K, V> {
         self.parts
             .iter()
             .map(|part| take(&mut part.lock()))
+            .filter(|shard| shard.len() > 0)
             .collect()
     }
 

@@ -11,7 +11,7 @@ use super::Store;
 use super::departures::{Departures, Trap};
 use super::order::{EMPTY, Oldest};
 use super::part::Part;
-use crate::shard::{Charge, Slot, Stamp};
+use crate::shard::{Charge, Slot, Stamp, Taken};
 use crate::sync::{MutexGuard, yield_now};
 use crate::time::{NEVER, Now};
 use crate::types::RemovalCause;
@@ -32,8 +32,6 @@ pub(super) struct Room<'a, K, V> {
 pub(super) enum Step {
     /// The budget now holds what was wanted, in place of the kept entry's charge.
     Granted,
-    /// The same, in place of this entry's, which the caller must recycle.
-    Recycle(Slot, RemovalCause),
     /// No eviction could make enough room.
     TooHeavy,
     /// Unlock, call `go`, and start again.
@@ -80,12 +78,12 @@ impl<'a, K, V> Room<'a, K, V> {
     }
 
     /// Does what can be done under the lock of the home shard. `keep` is the live entry that is
-    /// being rewritten, just made the most recent. It is never evicted, but its slot may change.
+    /// being rewritten, just made the most recent. It is never evicted.
     #[inline]
     pub fn make(
         &mut self,
         part: &mut Part<K, V>,
-        keep: &mut Option<Slot>,
+        keep: Option<Slot>,
         wanted: Charge,
         now: &mut Now,
         out: &mut Departures<K, V>,
@@ -99,7 +97,7 @@ impl<'a, K, V> Room<'a, K, V> {
             if !budget.admits(wanted) {
                 return Step::TooHeavy;
             }
-            let victim = match self.choose(part, *keep, now) {
+            let victim = match self.choose(part, keep, now) {
                 Ok(victim) => victim,
                 Err(task) => {
                     let stamp = keep.map_or(Stamp::MAX, |slot| part.shard.stamp(slot));
@@ -118,11 +116,12 @@ impl<'a, K, V> Room<'a, K, V> {
             let cause = part.cause(victim, RemovalCause::Evicted, now);
             let stores_new = keep.is_none() && wanted.entries == 1;
             if stores_new && self.swap(part.shard.charge(victim), wanted) {
-                return Step::Recycle(victim, cause);
+                out.push(self.store.oust(self.home, part, victim, cause), cause);
+                return Step::Granted;
             }
-            let moves = *keep == part.shard.slots().next_back();
-            if self.evict(part, (victim, cause), kept, wanted, out) && moves {
-                *keep = Some(victim);
+            self.evict(part, (victim, cause), kept, wanted, out);
+            if keep.is_none() {
+                part.shard.shrink();
             }
             self.store.refresh_hint(self.home, part, self.slack());
         }
@@ -225,7 +224,7 @@ impl<'a, K, V> Room<'a, K, V> {
     }
 
     /// Adds the victim's weight to the claim, as far as needed; the rest is room for others at
-    /// once. Spares the victim, and returns false, if another eviction has just made the room.
+    /// once. Spares the victim if another eviction has just made the room.
     fn evict(
         &mut self,
         part: &mut Part<K, V>,
@@ -233,7 +232,7 @@ impl<'a, K, V> Room<'a, K, V> {
         kept: Charge,
         wanted: Charge,
         out: &mut Departures<K, V>,
-    ) -> bool {
+    ) {
         let budget = &self.store.budget;
         let need = wanted.weight.saturating_sub(kept.weight);
         let held = self.claim + part.shard.charge(victim);
@@ -245,16 +244,12 @@ impl<'a, K, V> Room<'a, K, V> {
             held
         };
         if !budget.trade_if(held, claim, || !budget.fits(self.claim + kept, wanted)) {
-            return false;
+            return;
         }
         self.claim = claim;
-        if cause == RemovalCause::Evicted {
-            part.shard.note_eviction(victim);
-        }
-        let _claimed = part.take(victim, cause, out);
+        out.push(part.evict(victim, cause), cause);
         self.evictions += 1;
         self.probes = 0;
-        true
     }
 
     /// Runs an errand. No shard lock may be held.
@@ -283,6 +278,7 @@ impl<'a, K, V> Room<'a, K, V> {
         {
             let cause = part.cause(victim, RemovalCause::Evicted, now);
             self.evict(part, (victim, cause), kept, wanted, out);
+            part.shard.shrink();
         }
         self.store.refresh_hint(shard, part, 0);
     }
@@ -323,6 +319,23 @@ impl<K, V> Store<K, V> {
         part.shard.choose_victim(keep, next_stamp)
     }
 
+    /// Removes a victim whose room has been granted to a new entry of the same shard.
+    #[inline(always)]
+    pub(super) fn oust(
+        &self,
+        home: usize,
+        part: &mut Part<K, V>,
+        victim: Slot,
+        cause: RemovalCause,
+    ) -> Taken<K, V> {
+        let taken = part.evict(victim, cause);
+        // Only LRU's victim is known to have been the shard's oldest.
+        if cause == RemovalCause::Evicted && !self.resists_scans() {
+            self.raise_hint(home, part, taken.stamp, self.slack());
+        }
+        taken
+    }
+
     /// Publishes the stamp of the shard's oldest entry, unless the hint is near enough.
     fn refresh_hint(&self, shard: usize, part: &mut Part<K, V>, slack: u64) {
         let oldest = part.shard.oldest();
@@ -332,7 +345,7 @@ impl<K, V> Store<K, V> {
 
     /// No entry of the shard may be older than `stamp`.
     #[inline]
-    pub(super) fn raise_hint(&self, shard: usize, part: &mut Part<K, V>, stamp: Stamp, slack: u64) {
+    fn raise_hint(&self, shard: usize, part: &mut Part<K, V>, stamp: Stamp, slack: u64) {
         if stamp.saturating_sub(part.hint) > slack / 8 {
             part.hint = stamp;
             self.order.publish(shard, stamp);
@@ -360,7 +373,7 @@ impl<K, V> Store<K, V> {
     pub(super) fn shed(&self, most: u64, now: &mut Now, out: &mut Departures<K, V>) -> bool {
         let mut room = Room::new(self, 0, true);
         while room.evictions < most {
-            let step = room.make(&mut self.parts[0].lock(), &mut None, Charge::NONE, now, out);
+            let step = room.make(&mut self.parts[0].lock(), None, Charge::NONE, now, out);
             match step {
                 Step::Leave(errand) => room.go(errand, now, out),
                 _ => return true,

@@ -92,7 +92,7 @@ impl<K, V> Store<K, V> {
     }
 
     /// Adds an entry to the shard, with plain terms and no regard for the budget.
-    #[inline]
+    #[inline(always)]
     pub(super) fn push(&self, part: &mut Part<K, V>, hash: KeyHash, key: K, value: V) -> Slot {
         if part.shard.is_full() {
             part.shard.grow(self.expected_entries());
@@ -113,32 +113,6 @@ impl<K, V> Store<K, V> {
             1 => share,
             _ => share + 4 * share.isqrt() + 4,
         }
-    }
-
-    /// Stores a new entry in the slot of a victim, whose room it has been granted.
-    #[inline(always)]
-    fn recycle(
-        &self,
-        part: &mut Part<K, V>,
-        (victim, cause): (Slot, RemovalCause),
-        hash: KeyHash,
-        key: K,
-        value: V,
-    ) -> Taken<K, V> {
-        let (evicts, scans) = (cause == RemovalCause::Evicted, self.resists_scans());
-        if evicts && scans {
-            part.shard.note_eviction(victim);
-        }
-        let stamp = self.stamp(part);
-        let taken = part
-            .shard
-            .recycle(victim, hash.fingerprint(), key, value, stamp);
-        part.count_removal(cause);
-        // Only LRU's victim is known to have been the shard's oldest.
-        if evicts && !scans {
-            self.raise_hint(self.home(hash), part, taken.stamp, self.slack());
-        }
-        taken
     }
 
     /// Under limit 0 no write is ever stored, so it falls to a refused one to evict.
@@ -189,15 +163,16 @@ impl<K: Eq, V> Store<K, V> {
     fn insert_prepared(&self, write: Write<K, V>, now: &mut Now) -> Option<V> {
         let hash = write.hash;
         let mut part = self.lock(hash);
-        part.shard.prefetch_eviction();
-        part.shard.prefetch_admission(hash.fingerprint());
+        part.shard.prefetch_insert(hash.fingerprint());
         if let Some(terms) = write.terms
             && part.find(hash, &write.key).is_none()
             && let Some(victim) = self.even_swap(&mut part, terms.weight, now)
         {
-            let victim = (victim, RemovalCause::Evicted);
-            let taken = self.recycle(&mut part, victim, hash, write.key, write.value);
-            self.set_terms(self.home(hash), &mut part, victim.0, &terms);
+            let home = self.home(hash);
+            let taken = self.oust(home, &mut part, victim, RemovalCause::Evicted);
+            let slot = self.push(&mut part, hash, write.key, write.value);
+            self.set_terms(home, &mut part, slot, &terms);
+            part.shard.prefetch_victim();
             drop(part);
             let mut out = self.departures(&[]);
             out.push(taken, RemovalCause::Evicted);
@@ -276,7 +251,7 @@ impl<K: Eq, V> Store<K, V> {
                 Writer::Load(_) => {}
                 _ => part.flights.void(hash, &write.key),
             }
-            let mut found = self.find_live(&mut part, hash, &write.key, now, out);
+            let found = self.find_live(&mut part, hash, &write.key, now, out);
             let Some(terms) = &write.terms else {
                 break (Step::TooHeavy, found);
             };
@@ -284,7 +259,7 @@ impl<K: Eq, V> Store<K, V> {
                 Some(slot) => self.touch(&mut part, slot),
                 None => self.spare_growth(&mut part, now, out),
             }
-            match room.make(&mut part, &mut found, Charge::one(terms.weight), now, out) {
+            match room.make(&mut part, found, Charge::one(terms.weight), now, out) {
                 Step::Leave(errand) => {
                     drop(part);
                     room.go(errand, now, out);
@@ -307,13 +282,6 @@ impl<K: Eq, V> Store<K, V> {
             }
             (Step::Granted, None, Some(terms)) => {
                 let slot = self.push(&mut part, hash, key, value);
-                self.set_terms(home, &mut part, slot, &terms);
-            }
-            (Step::Recycle(slot, cause), _, Some(terms)) => {
-                out.push(
-                    self.recycle(&mut part, (slot, cause), hash, key, value),
-                    cause,
-                );
                 self.set_terms(home, &mut part, slot, &terms);
             }
             _ => {
