@@ -164,7 +164,7 @@ impl<K, V, S> Builder<K, V, S> {
 
     /// Hands each reload of [`refresh_after`](Self::refresh_after) to `spawn`, so that no caller
     /// waits for one. The loading call that starts it gets the current value, and its own loader
-    /// is not run.
+    /// is not run. If the value dies before the job is finished, loading calls wait for the job.
     ///
     /// ```
     /// use sharded_lru::{Cache, ManualClock, Options, Refresh};

@@ -84,18 +84,18 @@ impl Deadlines {
         );
     }
 
-    /// The slot that dies first, and when.
-    pub fn earliest(&self) -> Option<(Slot, Micros)> {
-        let top = self.levels.last().unwrap_or(&self.leaves).first()?;
-        let deadline = top.earliest();
-        if deadline == NEVER {
-            return None;
-        }
+    pub fn earliest(&self) -> Micros {
+        let top = self.levels.last().unwrap_or(&self.leaves).first();
+        top.map_or(NEVER, Node::earliest)
+    }
+
+    pub fn earliest_slot(&self) -> Option<Slot> {
+        let deadline = Some(self.earliest()).filter(|&deadline| deadline != NEVER)?;
         let mut at = 0;
         for level in self.levels.iter().rev().chain([&self.leaves]) {
             at = at * FAN + level[at].0.iter().position(|&d| d == deadline)?;
         }
-        Some((at as Slot, deadline))
+        Some(at as Slot)
     }
 
     pub fn follow(&mut self, moves: &Moves, size: usize) {

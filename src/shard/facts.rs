@@ -58,9 +58,14 @@ impl<K, V> Shard<K, V> {
         }
     }
 
-    /// The entry that dies first, and when.
-    pub fn first_due(&self) -> Option<(Slot, Micros)> {
-        self.extras.as_ref()?.due.earliest()
+    /// The earliest deadline.
+    pub fn first_due(&self) -> Micros {
+        self.extras.as_ref().map_or(NEVER, |e| e.due.earliest())
+    }
+
+    /// An entry with that deadline.
+    pub fn first_to_die(&self) -> Option<Slot> {
+        self.extras.as_ref()?.due.earliest_slot()
     }
 
     /// What the budget holds for this entry: its weight, unless it has a debt.

@@ -61,6 +61,13 @@ impl List {
         }
     }
 
+    pub fn append<K, V>(&mut self, entries: &mut Slab<K, V>, newer: Self) {
+        if let Some(first) = newer.oldest() {
+            self.push_newest(entries, first);
+            self.newest = newer.newest;
+        }
+    }
+
     pub fn follow(&mut self, moves: &Moves) {
         (self.oldest, self.newest) = (moves.follow(self.oldest), moves.follow(self.newest));
     }

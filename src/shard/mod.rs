@@ -2,7 +2,7 @@
 //!
 //! Invariants, which `check` repeats:
 //! - Exactly the slots that hold an entry are filed in the index, under its fingerprint.
-//! - Every entry is on one list, and stamps never fall from a list's oldest end to its newest.
+//! - Every entry is on one list. While `is_sorted`, stamps never fall from its oldest end on.
 //!
 //! The only user code called here is `Eq`, in `find`, which changes nothing. No key or value is
 //! dropped here: whatever leaves is handed out.
@@ -48,7 +48,9 @@ const SMALL: usize = 64;
 pub(crate) struct Shard<K, V> {
     list: List,
     newest: Stamp,
-    len: usize,
+    len: u32,
+    /// Deferred hits applied since the order was last needed; see `deferred.rs`.
+    moves: u32,
     deferred: Deferred,
     entries: Slab<K, V>,
     index: Index,
@@ -73,6 +75,7 @@ impl<K, V> Shard<K, V> {
             list: List::EMPTY,
             newest: 0,
             len: 0,
+            moves: 0,
             scan: None,
             deferred: Deferred::default(),
         }
@@ -80,7 +83,7 @@ impl<K, V> Shard<K, V> {
 
     #[inline]
     pub fn len(&self) -> usize {
-        self.len
+        self.len as usize
     }
 
     pub fn slots(&self) -> impl Iterator<Item = Slot> {
@@ -124,7 +127,7 @@ impl<K, V> Shard<K, V> {
     /// Whether `push` needs a `grow` first.
     #[inline]
     pub fn is_full(&self) -> bool {
-        self.len == self.index.capacity()
+        self.len() == self.index.capacity()
     }
 
     /// Adds an entry with plain terms, as the most recent.
@@ -195,8 +198,8 @@ impl<K, V> Shard<K, V> {
     #[inline]
     pub fn shrink(&mut self) {
         let capacity = self.index.capacity();
-        if capacity > SMALL && self.len < capacity / 4 {
-            self.set_capacity(self.len * 2);
+        if capacity > SMALL && self.len() < capacity / 4 {
+            self.set_capacity(self.len() * 2);
         }
     }
 
@@ -213,7 +216,7 @@ impl<K, V> Shard<K, V> {
         }
         if let Some(scan) = &mut self.scan {
             scan.window.follow(&moves);
-            scan.fit(self.len);
+            scan.fit(self.len as usize);
         }
     }
 
@@ -222,13 +225,13 @@ impl<K, V> Shard<K, V> {
     pub fn check(&self) {
         self.index
             .check(self.slots().map(|slot| (self.fingerprint(slot), slot)));
-        assert_eq!(self.slots().count(), self.len);
+        assert_eq!(self.slots().count(), self.len());
 
         let mut order = Vec::new();
         for (list, is_window) in self.lists().zip([false, true]) {
             let walk = |end| list.walk(&self.entries, end).take(self.len() + 1);
             let slots: Vec<_> = walk(End::Oldest).collect();
-            assert!(slots.iter().map(|&slot| self.stamp(slot)).is_sorted());
+            assert!(!self.is_sorted() || slots.iter().map(|&slot| self.stamp(slot)).is_sorted());
             assert!(slots.iter().rev().copied().eq(walk(End::Newest)));
             let in_window = |&slot: &Slot| self.entries[slot].flags().in_window;
             assert!(slots.iter().all(|slot| in_window(slot) == is_window));
@@ -249,7 +252,7 @@ impl<K, V> Shard<K, V> {
 
         let first_due = self.slots().map(|slot| self.due(slot)).min();
         let first_due = first_due.filter(|&due| due != crate::time::NEVER);
-        assert_eq!(self.first_due().map(|(slot, _)| self.due(slot)), first_due);
+        assert_eq!(self.first_to_die().map(|slot| self.due(slot)), first_due);
     }
 }
 

@@ -129,7 +129,7 @@ impl<K, V> Shard<K, V> {
         let Some(scan) = &mut self.scan else {
             return Flags::default();
         };
-        let last_used = scan.recall(fingerprint, self.len);
+        let last_used = scan.recall(fingerprint, self.len as usize);
         let beats_main = |used| {
             self.list
                 .oldest()
@@ -190,7 +190,7 @@ impl<K, V> Shard<K, V> {
                 entry.fingerprint(),
                 entry.flags().in_window,
                 stamp,
-                self.len,
+                self.len as usize,
             );
         }
     }

@@ -59,10 +59,17 @@ impl<K, V> Shard<K, V> {
         self.advance_to(self.newest + ticks);
     }
 
+    /// Visits every entry, and so does not need the list to be sorted.
+    pub(super) fn least_stamp(&self) -> Option<Stamp> {
+        self.slots().map(|slot| self.stamp(slot)).min()
+    }
+
     #[cold]
     fn review_span(&mut self, newest: Stamp) {
-        let oldest = self.oldest();
-        if oldest.is_some_and(|slot| newest - self.stamp(slot) >= STRETCH) {
+        if self
+            .least_stamp()
+            .is_some_and(|least| newest - least >= STRETCH)
+        {
             let mut eras = Column::new(0);
             for slot in self.slots() {
                 eras.set(slot, era(self.stamp(slot)), self.entries.size());

@@ -48,8 +48,8 @@ impl<K, V> Part<K, V> {
     }
 
     pub fn first_dead(&self, now: &mut Now) -> Option<Slot> {
-        let (slot, due) = self.shard.first_due()?;
-        now.reached(due).then_some(slot)
+        now.reached(self.shard.first_due())
+            .then(|| self.shard.first_to_die())?
     }
 
     /// The cause to report for an entry that leaves for `reason`.

@@ -125,7 +125,14 @@ impl<K, V> Store<K, V> {
         }
     }
 
-    /// To be called before the shard's order is read.
+    /// To be called before the ends of the shard's order are read.
+    #[inline]
+    pub(super) fn settle_order(&self, part: &mut Part<K, V>) {
+        self.apply_deferred(part);
+        part.shard.sort();
+    }
+
+    /// To be called before the shard's stamps are read.
     #[inline(never)]
     pub(super) fn apply_deferred(&self, part: &mut Part<K, V>) {
         let slack = self.slack();

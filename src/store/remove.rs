@@ -8,7 +8,7 @@ use super::departures::{Departures, Trap};
 use super::part::Part;
 use crate::hash::KeyHash;
 use crate::shard::{End, Shard, Slot};
-use crate::time::NEVER;
+
 use crate::types::RemovalCause::{self, Cleared, Expired, Removed};
 
 impl<K, V> Store<K, V> {
@@ -93,8 +93,7 @@ impl<K, V> Store<K, V> {
                 self.discard(&mut part, slot, Expired, &mut out);
                 purged += 1;
             }
-            let earliest = part.shard.first_due().map_or(NEVER, |(_, due)| due);
-            self.expiry.raise(shard, earliest);
+            self.expiry.raise(shard, part.shard.first_due());
             drop(part);
             out.finish();
         }

@@ -13,7 +13,7 @@ use super::order::{EMPTY, Oldest};
 use super::part::Part;
 use crate::shard::{Charge, Slot, Stamp, Taken};
 use crate::sync::{MutexGuard, yield_now};
-use crate::time::{NEVER, Now};
+use crate::time::Now;
 use crate::types::RemovalCause;
 
 /// Must be declared after the `Departures`, so that no listener runs while room is claimed.
@@ -181,7 +181,7 @@ impl<'a, K, V> Room<'a, K, V> {
         if self.store.resists_scans() && !self.exact {
             return self.choose_by_size(part, keep);
         }
-        self.store.apply_deferred(part);
+        self.store.settle_order(part);
         let candidate = part.shard.oldest().filter(|&slot| Some(slot) != keep);
         let stamp = candidate.map(|slot| part.shard.stamp(slot));
         match order.oldest(self.home, stamp, self.slack()) {
@@ -217,8 +217,7 @@ impl<'a, K, V> Room<'a, K, V> {
     fn dead_in(&self, shard: usize, part: &Part<K, V>, now: &mut Now) -> Option<Slot> {
         let dead = part.first_dead(now);
         if dead.is_none() {
-            let earliest = part.shard.first_due().map_or(NEVER, |(_, due)| due);
-            self.store.expiry.raise(shard, earliest);
+            self.store.expiry.raise(shard, part.shard.first_due());
         }
         dead
     }
@@ -262,9 +261,9 @@ impl<'a, K, V> Room<'a, K, V> {
             return self.wait();
         };
         let part = &mut *self.store.parts[shard].lock();
-        self.store.apply_deferred(part);
         let victim = match task {
             Task::Evict { bar, .. } => {
+                self.store.settle_order(part);
                 let oldest = part.shard.oldest();
                 oldest.filter(|&slot| part.shard.stamp(slot) <= bar)
             }
@@ -280,7 +279,12 @@ impl<'a, K, V> Room<'a, K, V> {
             self.evict(part, (victim, cause), kept, wanted, out);
             part.shard.shrink();
         }
-        self.store.refresh_hint(shard, part, 0);
+        if let Task::RemoveDead { .. } = task {
+            // Or the next insert would come here in vain.
+            self.store.expiry.raise(shard, part.shard.first_due());
+        } else {
+            self.store.refresh_hint(shard, part, 0);
+        }
     }
 
     #[cold]
@@ -338,9 +342,11 @@ impl<K, V> Store<K, V> {
 
     /// Publishes the stamp of the shard's oldest entry, unless the hint is near enough.
     fn refresh_hint(&self, shard: usize, part: &mut Part<K, V>, slack: u64) {
-        let oldest = part.shard.oldest();
-        let stamp = oldest.map_or(EMPTY, |slot| part.shard.stamp(slot));
-        self.raise_hint(shard, part, stamp, slack);
+        if part.shard.is_sorted() {
+            let oldest = part.shard.oldest();
+            let stamp = oldest.map_or(EMPTY, |slot| part.shard.stamp(slot));
+            self.raise_hint(shard, part, stamp, slack);
+        }
     }
 
     /// No entry of the shard may be older than `stamp`.

@@ -85,7 +85,7 @@ impl<K, V> Store<K, V> {
         loop {
             let ends = self.parts.iter().enumerate().filter_map(|(home, part)| {
                 let mut part = part.lock();
-                self.apply_deferred(&mut part);
+                self.settle_order(&mut part);
                 live_end(&part).map(|slot| (part.shard.stamp(slot), home))
             });
             let (stamp, home) = match end {
@@ -93,6 +93,7 @@ impl<K, V> Store<K, V> {
                 End::Newest => ends.max()?,
             };
             let mut part = self.parts[home].lock();
+            self.settle_order(&mut part);
             let still_best = |&slot: &Slot| match end {
                 End::Oldest => part.shard.stamp(slot) <= stamp + self.slack(),
                 End::Newest => part.shard.stamp(slot) >= stamp,

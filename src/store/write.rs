@@ -195,6 +195,7 @@ impl<K: Eq, V> Store<K, V> {
         let victim = if self.resists_scans() {
             self.even_policy_victim(part)
         } else {
+            part.shard.sort();
             part.shard.oldest().filter(|&slot| {
                 self.order.is_old(part.shard.stamp(slot), self.slack())
                     && !part.shard.may_be_deferred(slot)

@@ -49,6 +49,38 @@ fn full_cache_evicts_from_the_older_half_of_the_true_order() {
 }
 
 #[test]
+fn order_holds_after_a_long_spell_of_reads() {
+    for (leap, ending) in [0, 1 << 31, 1 << 40]
+        .into_iter()
+        .flat_map(|leap| (0..4).map(move |ending| (leap, ending)))
+    {
+        let cache = Cache::builder(4_000).shards(4).build();
+        cache.extend((0..4_000).map(|key| (key, ())));
+        let mut keys: Vec<u64> = (0..4_000).collect();
+        let mut random = Rng::with_seed(leap);
+        for _ in 0..5 {
+            random.shuffle(&mut keys);
+            cache.skip_stamps(leap);
+            keys.iter()
+                .for_each(|key| assert!(cache.get(key).is_some()));
+            cache.check_invariants();
+        }
+        match ending {
+            0 => cache.extend((4_000..5_000).map(|key| (key, ()))),
+            1 => cache.resize(3_000),
+            2 => (0..1_000).for_each(|_| _ = cache.pop_lru()),
+            _ => cache.replace_all(cache.drain().skip(1_000)),
+        }
+        cache.check_invariants();
+        assert!(keys[2_500..].iter().all(|key| cache.contains_key(key)));
+        assert_eq!(
+            keys.iter().filter(|key| cache.contains_key(key)).count(),
+            3_000
+        );
+    }
+}
+
+#[test]
 fn hit_ratio_stays_within_a_quarter_point_of_exact_lru() {
     let mut random = Rng::with_seed(1);
     let popular = (0..200_000).map(|_| skewed(&mut random, 100_000)).collect();

@@ -8,7 +8,7 @@ use compare::subjects::{Setup, Subject};
 use compare::workload::distinct;
 
 const LIMIT: usize = 1_000_000;
-const ROUNDS: usize = 9;
+const ROUNDS: usize = 7;
 const QUANTILES: [(&str, f64); 3] = [
     ("99th percentile", 0.99),
     ("99.9th percentile", 0.999),
