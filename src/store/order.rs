@@ -135,8 +135,8 @@ impl Order {
 
     #[cold]
     fn renew(&self, block: &Block, slack: u64) -> Stamp {
-        // Small enough that all blocks in use together do not make each other stale.
-        let len = (slack / 4 / self.blocks.len() as u64).clamp(1, LARGEST_BLOCK);
+        // Small enough that a block for each core does not make the others stale.
+        let len = (slack / 2 / self.blocks.len() as u64).clamp(1, LARGEST_BLOCK);
         let first = self.ticks.fetch_add(len, Relaxed);
         block.end.store(first + len, Relaxed);
         first

@@ -352,7 +352,7 @@ impl<K, V> Store<K, V> {
     /// No entry of the shard may be older than `stamp`.
     #[inline]
     fn raise_hint(&self, shard: usize, part: &mut Part<K, V>, stamp: Stamp, slack: u64) {
-        if stamp.saturating_sub(part.hint) > slack / 8 {
+        if stamp.saturating_sub(part.hint) > slack / 4 {
             part.hint = stamp;
             self.order.publish(shard, stamp);
         }
