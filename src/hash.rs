@@ -100,7 +100,7 @@ pub(crate) struct Fingerprint(u32);
 
 impl Fingerprint {
     /// The low bits of the word, left for an entry's flags.
-    pub(crate) const SPARE: u32 = 0b111;
+    const SPARE: u32 = 0b111;
 
     #[inline]
     pub(crate) fn from_word(word: u32) -> Self {

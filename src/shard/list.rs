@@ -4,7 +4,6 @@
 //! them stale saves an eviction from writing to the cache line of the next victim.
 
 use super::entry::{Entry, NO_SLOT, Slot};
-
 use super::slab::{Moves, Slab};
 
 #[derive(Clone, Copy)]

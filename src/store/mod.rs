@@ -22,8 +22,10 @@ mod part;
 mod read;
 mod reentry;
 mod remove;
+mod resize;
 mod room;
 mod settings;
+mod victims;
 mod walk;
 mod write;
 

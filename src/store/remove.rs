@@ -8,7 +8,6 @@ use super::departures::{Departures, Trap};
 use super::part::Part;
 use crate::hash::KeyHash;
 use crate::shard::{End, Shard, Slot};
-
 use crate::types::RemovalCause::{self, Cleared, Expired, Removed};
 
 impl<K, V> Store<K, V> {

@@ -8,10 +8,10 @@
 //! the turn waits while it has a claim, and all other claims end as entries or are given up.
 
 use super::Store;
-use super::departures::{Departures, Trap};
-use super::order::{EMPTY, Oldest};
+use super::departures::Departures;
+use super::order::Oldest;
 use super::part::Part;
-use crate::shard::{Charge, Slot, Stamp, Taken};
+use crate::shard::{Charge, Slot, Stamp};
 use crate::sync::{MutexGuard, yield_now};
 use crate::time::Now;
 use crate::types::RemovalCause;
@@ -75,6 +75,10 @@ impl<'a, K, V> Room<'a, K, V> {
             probes: 0,
             turn: None,
         }
+    }
+
+    pub fn evictions(&self) -> u64 {
+        self.evictions
     }
 
     /// Does what can be done under the lock of the home shard. `keep` is the live entry that is
@@ -302,89 +306,5 @@ impl<K, V> Drop for Room<'_, K, V> {
     #[inline]
     fn drop(&mut self) {
         self.store.budget.release(self.claim);
-    }
-}
-
-impl<K, V> Store<K, V> {
-    #[inline]
-    fn mean_entries(&self) -> usize {
-        self.budget.entries() >> self.shards().trailing_zeros()
-    }
-
-    #[inline]
-    pub(super) fn is_underfull(&self, part: &Part<K, V>) -> bool {
-        let mean = self.mean_entries();
-        part.shard.len() < mean - mean / 8
-    }
-
-    #[inline]
-    pub(super) fn policy_victim(&self, part: &mut Part<K, V>, keep: Option<Slot>) -> Option<Slot> {
-        let next_stamp = |newest| self.order.stamp(newest, self.slack());
-        part.shard.choose_victim(keep, next_stamp)
-    }
-
-    /// Removes a victim whose room has been granted to a new entry of the same shard.
-    #[inline(always)]
-    pub(super) fn oust(
-        &self,
-        home: usize,
-        part: &mut Part<K, V>,
-        victim: Slot,
-        cause: RemovalCause,
-    ) -> Taken<K, V> {
-        let taken = part.evict(victim, cause);
-        // Only LRU's victim is known to have been the shard's oldest.
-        if cause == RemovalCause::Evicted && !self.resists_scans() {
-            self.raise_hint(home, part, taken.stamp, self.slack());
-        }
-        taken
-    }
-
-    /// Publishes the stamp of the shard's oldest entry, unless the hint is near enough.
-    fn refresh_hint(&self, shard: usize, part: &mut Part<K, V>, slack: u64) {
-        if part.shard.is_sorted() {
-            let oldest = part.shard.oldest();
-            let stamp = oldest.map_or(EMPTY, |slot| part.shard.stamp(slot));
-            self.raise_hint(shard, part, stamp, slack);
-        }
-    }
-
-    /// No entry of the shard may be older than `stamp`.
-    #[inline]
-    fn raise_hint(&self, shard: usize, part: &mut Part<K, V>, stamp: Stamp, slack: u64) {
-        if stamp.saturating_sub(part.hint) > slack / 4 {
-            part.hint = stamp;
-            self.order.publish(shard, stamp);
-        }
-    }
-
-    /// Sets the limit, and evicts the least recent entries until the cache is within it.
-    pub fn resize(&self, limit: usize) {
-        /// Victims are reported in batches, so that a large cut needs no large buffer.
-        const BATCH: u64 = 256;
-        let mut trap = Trap::default();
-        let mut now = self.now();
-        let resize = self.budget.begin_resize(limit);
-        let mut done = false;
-        while !done {
-            let mut out = self.departures(&[]);
-            done = self.shed(BATCH, &mut now, &mut out);
-            trap.run(|| out.finish());
-        }
-        drop(resize);
-        trap.resume();
-    }
-
-    /// Evicts until the cache is within its limit, or gives up after about `most` victims.
-    pub(super) fn shed(&self, most: u64, now: &mut Now, out: &mut Departures<K, V>) -> bool {
-        let mut room = Room::new(self, 0, true);
-        while room.evictions < most {
-            let step = room.make(&mut self.parts[0].lock(), None, Charge::NONE, now, out);
-            match step {
-                Step::Leave(errand) => room.go(errand, now, out),
-                _ => return true,
-            }
-        }
-        false
     }
 }

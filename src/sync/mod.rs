@@ -1,0 +1,43 @@
+//! The one place that names locks, atomics and thread-locals, so that loom can stand in for them.
+
+pub(crate) use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+
+pub(crate) use imp::{AtomicU64, AtomicUsize, Condvar, Mutex, MutexGuard, thread_local, yield_now};
+
+/// Whether the cache runs inside a loom model, which must take the same steps on every run.
+pub(crate) const MODELLED: bool = cfg!(all(loom, feature = "loom"));
+
+#[cfg(not(all(loom, feature = "loom")))]
+mod imp {
+    pub(crate) use parking_lot::{Condvar, Mutex, MutexGuard};
+    pub(crate) use std::sync::atomic::{AtomicU64, AtomicUsize};
+    pub(crate) use std::thread::yield_now;
+    pub(crate) use std::thread_local;
+}
+
+#[cfg(all(loom, feature = "loom"))]
+#[path = "modelled.rs"]
+mod imp;
+
+/// A number for the calling thread: never 0, and consecutive in order of first use.
+#[inline]
+pub(crate) fn thread_number() -> usize {
+    static NEXT: std::sync::atomic::AtomicUsize = std::sync::atomic::AtomicUsize::new(1);
+    thread_local! {
+        static NUMBER: std::cell::Cell<usize> = const { std::cell::Cell::new(0) };
+    }
+    NUMBER.with(|number| {
+        if number.get() == 0 {
+            // Relaxed: the numbers only have to differ.
+            number.set(NEXT.fetch_add(1, Relaxed));
+        }
+        number.get()
+    })
+}
+
+/// How many threads can run at once. Cached, because the answer costs several system calls.
+pub(crate) fn cores() -> usize {
+    static CORES: std::sync::LazyLock<usize> =
+        std::sync::LazyLock::new(|| std::thread::available_parallelism().map_or(1, usize::from));
+    *CORES
+}
