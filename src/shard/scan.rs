@@ -91,22 +91,25 @@ impl Scan {
             .remember(fingerprint, Ghost { from_window, epoch });
     }
 
-    /// Learns from a returning key. For one that the window evicted, tells about when it was used.
+    /// Learns from a returning key, and tells whether it belongs in the main queue, whose oldest
+    /// entry has the stamp `main_oldest`.
     #[inline]
-    fn recall(&mut self, fingerprint: Fingerprint, entries: usize) -> Option<Stamp> {
-        let Ghost { from_window, epoch } = self.history.recall(fingerprint)?;
+    fn learn(&mut self, ghost: Ghost, main_oldest: Option<Stamp>, entries: usize) -> bool {
+        let Ghost { from_window, epoch } = ghost;
         let present = self.epochs[usize::from(from_window)].number;
         let age = usize::from(present.wrapping_sub(epoch));
-        let lru_keeps = self.window_len + age * (entries / EPOCHS_PER_TURNOVER) < entries;
+        let used = self.dates[usize::from(epoch) % DATED_EPOCHS];
+        let proven = from_window && age < DATED_EPOCHS && Some(used) > main_oldest;
+        // If the whole main queue is more recent, as in a loop, LRU would have kept that instead.
+        let lru_keeps = proven && self.window_len + age * (entries / EPOCHS_PER_TURNOVER) < entries;
         self.target = match (age < 2, from_window) {
             (true, true) => self.target.saturating_add(UNIT),
             (true, false) => self.target.saturating_sub(UNIT),
-            (false, true) if lru_keeps => self.target.saturating_add(2),
+            (false, _) if lru_keeps => self.target.saturating_add(2),
             // Distant reuse is of no use to the window.
             (false, _) => self.target.saturating_sub(1),
         };
-        let dated = from_window && age < DATED_EPOCHS;
-        dated.then(|| self.dates[usize::from(epoch) % DATED_EPOCHS])
+        proven
     }
 }
 
@@ -129,15 +132,14 @@ impl<K, V> Shard<K, V> {
         let Some(scan) = &mut self.scan else {
             return Flags::default();
         };
-        let last_used = scan.recall(fingerprint, self.len as usize);
-        let beats_main = |used| {
-            self.list
-                .oldest()
-                .is_none_or(|slot| used > self.stamp(slot))
-        };
+        let proven = scan.history.recall(fingerprint).is_some_and(|ghost| {
+            let main_oldest = self.list.oldest().map(|slot| self.stamp(slot));
+            let scan = self.scan.as_mut();
+            scan.is_some_and(|scan| scan.learn(ghost, main_oldest, self.len as usize))
+        });
         Flags {
             uses: 0,
-            in_window: !last_used.is_some_and(beats_main),
+            in_window: !proven,
         }
     }
 

@@ -61,9 +61,10 @@ fn popular_keys_hit_more_often_than_under_lru() {
 fn policy_follows_a_workload_that_changes_its_character() {
     let (looping, pairs) = (looping(), pairs());
     let (early, late) = pairs.split_at(pairs.len() / 2);
-    let [first, _, settled, again] = gains([&looping, early, late, &looping]);
+    // Each change gets one phase to settle.
+    let [first, _, settled, _, again] = gains([&looping, early, late, &looping, &looping]);
     assert!(
-        first > 40.0 && settled > -3.0 && again > 30.0,
+        first > 40.0 && settled > -3.0 && again > 50.0,
         "{first} {settled} {again}"
     );
 }
