@@ -1,5 +1,6 @@
 //! The default hasher, and how one hash picks both a shard and a place in it.
 
+use std::any::{type_name, type_name_of_val};
 use std::fmt;
 use std::hash::{BuildHasher, Hash, Hasher};
 
@@ -66,14 +67,19 @@ impl Hasher for DefaultHasher {
     }
 }
 
-/// A key's hash, mixed so that a weak hasher spreads too.
+/// A key's hash. That of a user's hasher is mixed, so that a weak one spreads too.
 #[derive(Clone, Copy)]
 pub(crate) struct KeyHash(u64);
 
 impl KeyHash {
     #[inline]
     pub(crate) fn new<Q: Hash + ?Sized>(hasher: &impl BuildHasher, key: &Q) -> Self {
-        let product = u128::from(hasher.hash_one(key)) * 0x9E37_79B9_7F4A_7C15;
+        let hash = hasher.hash_one(key);
+        // Settled at compile time. `TypeId` would need the hasher to be `'static`.
+        if type_name_of_val(hasher) == type_name::<DefaultHashBuilder>() {
+            return Self(hash);
+        }
+        let product = u128::from(hash) * 0x9E37_79B9_7F4A_7C15;
         Self(product as u64 ^ (product >> 64) as u64)
     }
 

@@ -18,6 +18,9 @@ pub(crate) const MOST_DEFERRED: usize = 5;
 /// The count of moves in a shard whose list is out of order.
 const UNSORTED: u32 = u32::MAX;
 
+/// Each pass of the sort visits this many, however few the entries.
+const PILES: usize = 256;
+
 pub(super) struct Deferred {
     slots: [Slot; MOST_DEFERRED],
     /// Less than `MOST_DEFERRED` whenever the shard is unlocked.
@@ -78,17 +81,21 @@ impl<K, V> Shard<K, V> {
             return;
         }
         let deferred = std::mem::take(&mut self.deferred);
-        if self.moves > self.len {
+        for &slot in deferred.slots() {
+            self.renew(slot, next_stamp(self.newest));
+        }
+    }
+
+    /// Like `touch`, but may leave the list to be sorted later.
+    #[inline(always)]
+    pub fn renew(&mut self, slot: Slot, stamp: Stamp) {
+        if self.moves > self.len + PILES as u32 {
             self.moves = UNSORTED;
-            for &slot in deferred.slots() {
-                self.advance_to(next_stamp(self.newest));
-                self.stamp_as_newest(slot);
-            }
+            self.advance_to(stamp);
+            self.stamp_as_newest(slot);
         } else {
-            self.moves += deferred.len;
-            for &slot in deferred.slots() {
-                self.touch(slot, next_stamp(self.newest));
-            }
+            self.moves += 1;
+            self.touch(slot, stamp);
         }
     }
 
@@ -113,7 +120,7 @@ impl<K, V> Shard<K, V> {
         let least = self.least_stamp().unwrap_or(self.newest);
         let bits = Stamp::BITS - (self.newest - least).leading_zeros();
         for shift in (0..bits).step_by(8) {
-            let mut piles = [List::EMPTY; 256];
+            let mut piles = [List::EMPTY; PILES];
             while let Some(slot) = self.list.oldest() {
                 let digit = ((self.stamp(slot) - least) >> shift) as u8;
                 self.list.unlink(&mut self.entries, slot);

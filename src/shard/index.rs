@@ -93,6 +93,14 @@ impl Index {
         ))
     }
 
+    /// The first slot that `find` would try, if that is in the key's own bucket.
+    #[inline(always)]
+    pub fn guess(&self, fingerprint: Fingerprint) -> Option<Slot> {
+        let home = fingerprint.place(self.buckets.len());
+        let lanes = self.buckets.get(home)?.lanes_tagged(fingerprint.tag());
+        (lanes != 0).then(|| first_slot(home, lanes))
+    }
+
     /// The first slot filed under `fingerprint` that `accept` takes.
     #[inline(always)]
     pub fn find(

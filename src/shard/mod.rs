@@ -4,7 +4,7 @@
 //! - Exactly the slots that hold an entry are filed in the index, under its fingerprint.
 //! - Every entry is on one list. While `is_sorted`, stamps never fall from its oldest end on.
 //!
-//! The only user code called here is `Eq`, in `find`, which changes nothing. No key or value is
+//! The only user code called here is `Eq`, in `holds`, which changes nothing. No key or value is
 //! dropped here: whatever leaves is handed out.
 
 mod column;
@@ -49,7 +49,7 @@ pub(crate) struct Shard<K, V> {
     list: List,
     newest: Stamp,
     len: u32,
-    /// Deferred hits applied since the order was last needed; see `deferred.rs`.
+    /// Hits that have moved an entry since the order was last needed; see `deferred.rs`.
     moves: u32,
     deferred: Deferred,
     entries: Slab<K, V>,
@@ -96,11 +96,29 @@ impl<K, V> Shard<K, V> {
         K: Borrow<Q>,
         Q: Eq + ?Sized,
     {
-        self.index.find(fingerprint, |slot| {
-            self.entries.get(slot).is_some_and(|entry| {
-                entry.fingerprint() == fingerprint && entry.key.borrow() == key
-            })
-        })
+        self.index
+            .find(fingerprint, |slot| self.holds(slot, fingerprint, key))
+    }
+
+    /// Like `find`, but gives up after the likeliest slot, and so needs no loop.
+    #[inline(always)]
+    pub fn guess<Q>(&self, fingerprint: Fingerprint, key: &Q) -> Option<Slot>
+    where
+        K: Borrow<Q>,
+        Q: Eq + ?Sized,
+    {
+        let slot = self.index.guess(fingerprint)?;
+        self.holds(slot, fingerprint, key).then_some(slot)
+    }
+
+    #[inline(always)]
+    fn holds<Q>(&self, slot: Slot, fingerprint: Fingerprint, key: &Q) -> bool
+    where
+        K: Borrow<Q>,
+        Q: Eq + ?Sized,
+    {
+        let entry = self.entries.get(slot);
+        entry.is_some_and(|entry| entry.fingerprint() == fingerprint && entry.key.borrow() == key)
     }
 
     #[inline]

@@ -45,17 +45,38 @@ impl<K, V> Store<K, V> {
         Q: Eq + ?Sized,
     {
         let mut part = self.lock(hash);
-        let Some(slot) = part.find(hash, key) else {
-            part.count(|stats| stats.misses += u64::from(lookup == Lookup::Get));
-            return None;
-        };
-        if matches!(lookup, Lookup::Get | Lookup::Load) && part.shard.is_plain() {
+        // A hit mostly waits for memory. The fewer its instructions, the more of those waits overlap.
+        if matches!(lookup, Lookup::Get | Lookup::Load)
+            && part.shard.is_plain()
+            && let Some(slot) = part.shard.guess(hash.fingerprint(), key)
+        {
             // Read before anything is written, the entry needs no second bounds check.
             let stamp = part.shard.stamp(slot);
             let seen = view(part.shard.value(slot));
             self.hit(&mut part, slot, stamp);
             return Some(seen);
         }
+        self.search(hash, key, lookup, view, part)
+    }
+
+    /// The guard is the last parameter so that it is dropped before `view`.
+    #[inline(never)]
+    fn search<Q, R>(
+        &self,
+        hash: KeyHash,
+        key: &Q,
+        lookup: Lookup,
+        view: impl FnOnce(&V) -> R,
+        mut part: Guard<K, V>,
+    ) -> Option<R>
+    where
+        K: Borrow<Q>,
+        Q: Eq + ?Sized,
+    {
+        let Some(slot) = part.find(hash, key) else {
+            part.count(|stats| stats.misses += u64::from(lookup == Lookup::Get));
+            return None;
+        };
         match self.use_entry(&mut part, slot, lookup) {
             Found::Fresh => Some(view(part.shard.value(slot))),
             Found::Stale => None,
@@ -66,8 +87,7 @@ impl<K, V> Store<K, V> {
         }
     }
 
-    /// Out of line, so that a cache without deadlines runs as few instructions as it can.
-    #[inline(never)]
+    #[inline(always)]
     fn use_entry(&self, part: &mut Part<K, V>, slot: Slot, lookup: Lookup) -> Found {
         let mut now = self.now();
         if part.is_dead(slot, &mut now) {
@@ -121,7 +141,12 @@ impl<K, V> Store<K, V> {
     fn hit_at_once(&self, shard: &mut Shard<K, V>, slot: Slot, stamp: Stamp, entries: usize) {
         let (newest, slack) = (shard.newest_stamp(), self.order.slack(entries));
         if slack == 0 || stamp + slack < self.order.present_for(newest) {
-            shard.touch(slot, self.order.stamp(newest, slack));
+            let stamp = self.order.stamp(newest, slack);
+            if self.resists_scans() {
+                shard.touch(slot, stamp);
+            } else {
+                shard.renew(slot, stamp);
+            }
         }
     }
 

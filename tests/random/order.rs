@@ -81,6 +81,45 @@ fn order_holds_after_a_long_spell_of_reads() {
 }
 
 #[test]
+fn exact_order_is_exact_after_a_long_spell_of_reads() {
+    let cases = [
+        (Policy::Lru, 200, 1),
+        (Policy::Lru, 200, 4),
+        (Policy::StrictLru, 600, 4),
+    ];
+    for (policy, limit, shards) in cases {
+        let cache = Cache::builder(limit).shards(shards).policy(policy).build();
+        let mut order: Vec<_> = (0..limit).collect();
+        cache.extend(order.iter().map(|&key| (key, ())));
+        let mut random = Rng::with_seed(1);
+        for round in 0..20 {
+            for _ in 0..limit * 10 {
+                let key = order.remove(random.usize(..order.len()));
+                assert_eq!(cache.get(&key), Some(()));
+                order.push(key);
+            }
+            cache.check_invariants();
+            match round % 5 {
+                0 => assert_eq!(cache.pop_lru(), Some((order.remove(0), ()))),
+                1 => assert_eq!(cache.pop_mru(), order.pop().map(|key| (key, ()))),
+                2 => assert_eq!(cache.remove(&order.remove(0)), Some(())),
+                3 => {
+                    cache.resize(limit - 10);
+                    cache.set_limit(limit);
+                    order.drain(..order.len() - (limit - 10));
+                }
+                _ => {
+                    order.extend((0..20).map(|key| round * limit + key));
+                    cache.extend(order[order.len() - 20..].iter().map(|&key| (key, ())));
+                    order.drain(..order.len() - limit);
+                }
+            }
+            assert_eq!(Vec::from_iter(cache.keys()), order, "{policy:?}");
+        }
+    }
+}
+
+#[test]
 fn hit_ratio_stays_within_a_quarter_point_of_exact_lru() {
     let mut random = Rng::with_seed(1);
     let popular = (0..200_000).map(|_| skewed(&mut random, 100_000)).collect();
