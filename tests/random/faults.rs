@@ -109,7 +109,9 @@ fn build(policy: Policy, clock: &ManualClock) -> Items {
         })
         .expire_after(|key: &Item, _| {
             running(Code::ExpireAfter);
-            (key.number % 3 == 0).then_some(Duration::from_secs(5))
+            key.number
+                .is_multiple_of(3)
+                .then_some(Duration::from_secs(5))
         })
         .on_removal(|_, value, _| {
             REPORTED.with_borrow_mut(|reported| reported.push(value.id));

@@ -46,7 +46,7 @@ impl Run {
     fn new(plan: Plan, seed: u64) -> Self {
         let mut random = Rng::with_seed(seed);
         // Each of these is on in half of the runs, but one run in three has none.
-        let mut often = || seed % 3 != 0 && random.bool();
+        let mut often = || !seed.is_multiple_of(3) && random.bool();
         let lifetime = u64::from(plan.keys);
         let rules = Rules {
             victims: plan.victims,
@@ -246,8 +246,10 @@ impl Run {
                 self.model().retain(|_| false, Cleared);
             }
             2 => {
-                self.cache.retain(|other, _| (other + key) % 3 != 0);
-                self.model().retain(|other| (other + key) % 3 != 0, Removed);
+                self.cache
+                    .retain(|other, _| !(other + key).is_multiple_of(3));
+                self.model()
+                    .retain(|other| !(other + key).is_multiple_of(3), Removed);
             }
             3 => self.advance(YEAR),
             4 | 5 => {
@@ -292,7 +294,7 @@ impl Run {
             89..97 => self.advance(u64::from(key % 4)),
             97 if self.upheaval() => self.shake(key),
             // Across the points where the stored half of a stamp wraps.
-            98 if self.plan.victims != Victims::OlderHalf && self.seed % 2 == 0 => {
+            98 if self.plan.victims != Victims::OlderHalf && self.seed.is_multiple_of(2) => {
                 self.cache
                     .skip_stamps(self.random.u64(..1 << (26 + key % 8)));
             }

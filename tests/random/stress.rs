@@ -156,7 +156,7 @@ impl Rig {
     fn check_bound(&self) {
         let resizes = self.resizes.load(SeqCst);
         let (limit, weight) = (self.cache.limit(), self.cache.weight());
-        let steady = resizes % 2 == 0 && resizes == self.resizes.load(SeqCst);
+        let steady = resizes.is_multiple_of(2) && resizes == self.resizes.load(SeqCst);
         assert!(weight <= if steady { limit } else { self.limit });
     }
 }
