@@ -57,9 +57,10 @@ impl Case {
         }
     }
 
-    /// A sequence for each thread, long enough that a key is forgotten before it comes round.
+    /// A sequence for each thread, long enough that a key is forgotten before it comes round. At the
+    /// largest limit it would not be, so there the sequence outlasts the warm-up and all turns.
     fn keys(&self) -> Vec<Vec<u64>> {
-        let count = (self.limit * 4).max(1 << 22) * 2 / self.threads.max(2);
+        let count = (self.limit * 6).max(1 << 22) * 2 / self.threads.max(2);
         let zipf = Zipf::new(match self.load {
             Load::Read => self.limit / 2,
             Load::HotKey | Load::Churn => 1,
