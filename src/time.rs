@@ -144,3 +144,16 @@ impl Now<'_> {
         }
     }
 }
+
+#[cfg(all(test, target_os = "linux"))]
+mod tests {
+    use super::{Timebase, is_far_off};
+
+    #[test]
+    fn coarse_clock_settles_only_deadlines_that_are_over_a_second_away() {
+        let now = Timebase::default().read();
+        assert!(!is_far_off(now));
+        assert!(!is_far_off(now + 500_000));
+        assert!(is_far_off(now + 3_600_000_000));
+    }
+}

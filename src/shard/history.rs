@@ -90,3 +90,40 @@ impl History {
         })
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::{Fingerprint, Ghost, History};
+
+    /// How many of the last `entries` ghosts the table gives back, after many more.
+    fn recalled(history: &mut History, entries: usize) -> usize {
+        let mut random = fastrand::Rng::with_seed(1);
+        let mut evict = |_| {
+            let key = Fingerprint::from_word(random.u32(..));
+            let (from_window, epoch) = (random.bool(), random.u8(..));
+            history.remember(key, Ghost { from_window, epoch });
+            (key, (from_window, epoch))
+        };
+        let ghosts: Vec<_> = (0..entries * 4).map(&mut evict).collect();
+        let mut recall = |key| history.recall(key).map(|g| (g.from_window, g.epoch));
+        let latest = ghosts.iter().rev().take(entries);
+        latest
+            .filter(|&&(key, ghost)| recall(key) == Some(ghost) && recall(key).is_none())
+            .count()
+    }
+
+    #[test]
+    fn nearly_all_recent_ghosts_are_recalled_once() {
+        assert!(recalled(&mut History::new(1_000), 1_000) > 950);
+    }
+
+    #[test]
+    fn table_is_made_anew_when_the_shard_has_doubled_or_halved() {
+        let sets = [496, 500, 2_000, 2_004].map(|entries| {
+            let mut history = History::new(1_000);
+            history.fit(entries);
+            history.sets.len()
+        });
+        assert_eq!(sets, [124, 250, 250, 501]);
+    }
+}

@@ -22,6 +22,8 @@ mod recency;
 mod scan;
 mod slab;
 mod stamps;
+#[cfg(test)]
+mod tests;
 
 use std::borrow::Borrow;
 use std::mem;

@@ -197,3 +197,47 @@ impl<K, V> Shard<K, V> {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::{Ghost, Scan, UNIT};
+
+    const ENTRIES: usize = 1_600;
+
+    /// The change in the target, and whether the key goes to the main queue, for one that was used
+    /// at stamp 50 and evicted `age` epochs ago, with a quarter of the shard in the window.
+    fn lesson(from_window: bool, age: u8, main_oldest: u64) -> (isize, bool) {
+        let mut scan = Scan::new(ENTRIES);
+        let epoch = 70;
+        scan.window_len = ENTRIES / 4;
+        scan.dates[6] = 50;
+        scan.epochs[usize::from(from_window)].number = epoch + age;
+        let before = scan.target as isize;
+        let proven = scan.learn(Ghost { from_window, epoch }, Some(main_oldest), ENTRIES);
+        (scan.target as isize - before, proven)
+    }
+
+    #[test]
+    fn key_that_returns_at_once_lengthens_the_queue_that_evicted_it() {
+        assert_eq!(lesson(true, 1, 49), (UNIT as isize, true));
+        assert_eq!(lesson(false, 1, 49), (-(UNIT as isize), false));
+    }
+
+    #[test]
+    fn later_key_lengthens_the_window_only_if_lru_would_have_kept_it() {
+        assert_eq!([2, 11].map(|age| lesson(true, age, 49)), [(2, true); 2]);
+        assert_eq!(lesson(true, 12, 49), (-1, true));
+        assert_eq!(lesson(true, 2, 50), (-1, false));
+        assert_eq!(lesson(true, 64, 49), (-1, false));
+    }
+
+    #[test]
+    fn each_queue_keeps_a_sixty_fourth_of_the_shard() {
+        let mut scan = Scan::new(ENTRIES);
+        for (target, fitted) in [(0, 25), (usize::MAX, ENTRIES - 25)] {
+            scan.target = target;
+            scan.fit(ENTRIES);
+            assert_eq!(scan.target, fitted * UNIT);
+        }
+    }
+}

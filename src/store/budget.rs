@@ -185,3 +185,45 @@ impl Budget {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::{Budget, Charge};
+
+    #[test]
+    fn rough_count_stays_near_the_true_one_and_does_not_hover_with_it() {
+        let budget = Budget::new(usize::MAX);
+        let check = || {
+            let (rough, entries) = (budget.rough_entries(), budget.entries());
+            assert!(rough.abs_diff(entries) <= entries / 16 + 1);
+        };
+        for _ in 0..4_096 {
+            assert!(budget.exchange(Charge::NONE, Charge::one(1)));
+            check();
+        }
+        for left in (0..4_096).rev() {
+            budget.release(Charge::one(1));
+            check();
+            assert!(left < 4_000 || budget.rough_entries() == 4_096);
+        }
+    }
+
+    #[test]
+    fn mean_weight_tells_how_many_entries_would_fit() {
+        let budget = Budget::new(1_000);
+        for weight in [10, 30] {
+            assert!(budget.exchange(Charge::NONE, Charge::one(weight)));
+        }
+        assert_eq!(budget.entries_at_limit(), 50);
+    }
+
+    #[test]
+    fn weight_over_a_lowered_limit_cannot_be_kept() {
+        let budget = Budget::new(10);
+        assert!(budget.exchange(Charge::NONE, Charge::one(10)));
+        assert!(budget.is_full());
+        assert_eq!(budget.keepable(Charge::one(6)), 6);
+        budget.set_limit(8);
+        assert_eq!(budget.keepable(Charge::one(6)), 4);
+    }
+}

@@ -202,3 +202,65 @@ impl Order {
         self.ticks.fetch_add(ticks, Relaxed);
     }
 }
+
+/// Each share in the table at the top, at its edge.
+#[cfg(test)]
+mod tests {
+    use super::{Oldest, Order, Policy, Relaxed};
+
+    #[test]
+    fn slack_is_an_eighth_of_a_large_cache_that_is_not_strict() {
+        let order = Order::new(Policy::Lru, 4);
+        assert_eq!([256, 257, 800].map(|len| order.slack(len)), [0, 32, 100]);
+        assert_eq!(Order::new(Policy::StrictLru, 4).slack(800), 0);
+    }
+
+    #[test]
+    fn entry_is_young_among_the_newest_quarter() {
+        let order = Order::new(Policy::Lru, 4);
+        assert!(order.is_young(800, 1_000, 800));
+        assert!(!order.is_young(799, 1_000, 800));
+    }
+
+    #[test]
+    fn hits_are_deferred_once_those_waiting_are_a_thirty_second_of_the_entries() {
+        let order = Order::new(Policy::Lru, 4);
+        assert!(order.defers_hits(512) && !order.defers_hits(511));
+    }
+
+    #[test]
+    fn lone_shard_counts_by_itself() {
+        let order = Order::new(Policy::Lru, 1);
+        assert_eq!((order.present_for(7), order.stamp(7, 100)), (8, 8));
+        assert_eq!(Order::new(Policy::Lru, 2).present_for(7), 1);
+    }
+
+    #[test]
+    fn thread_uses_its_block_of_stamps_until_that_ends_or_grows_stale() {
+        // Two blocks, so each has a quarter of the slack.
+        let order = Order::new(Policy::Lru, 2);
+        assert!((1..=100).all(|expected| order.stamp(0, 400) == expected));
+        assert_eq!(order.present(), 101);
+        assert_eq!((order.stamp(0, 400), order.present()), (101, 201));
+        order.ticks.fetch_add(1, Relaxed);
+        assert_eq!(order.stamp(0, 400), 102);
+        order.ticks.fetch_add(2, Relaxed);
+        assert_eq!(order.stamp(0, 400), 204);
+    }
+
+    #[test]
+    fn own_entry_is_old_enough_within_the_slack_of_the_oldest() {
+        let order = Order::new(Policy::Lru, 4);
+        order.publish(1, 500);
+        order.publish(2, 1_000);
+        assert!(!order.is_old(600, 100));
+        assert!(matches!(order.oldest(0, Some(600), 100), Oldest::Here));
+        assert!(matches!(
+            order.oldest(0, Some(601), 100),
+            Oldest::There { shard: 1, bar: 701 }
+        ));
+        // The search has left the floor behind, which a cache with no slack must not go by.
+        assert!(order.is_old(600, 100) && !order.is_old(601, 100));
+        assert!(!order.is_old(500, 0));
+    }
+}
