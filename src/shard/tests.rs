@@ -97,3 +97,27 @@ fn emptied_shard_goes_on_from_its_newest_stamp() {
     assert_eq!(shard.take().len(), 3);
     assert_eq!((shard.len(), shard.newest_stamp()), (0, 3));
 }
+
+#[test]
+fn high_halves_of_the_stamps_are_kept_only_while_an_entry_needs_them() {
+    let mut shard = filled(2);
+    let mut has_eras_after = |keys: &[Stamp], stamp| {
+        for &key in keys {
+            shard.touch(slot(&shard, key), stamp);
+        }
+        shard.extras.as_ref().is_some_and(|e| e.eras.is_some())
+    };
+    assert!(has_eras_after(&[1], 1 << 40));
+    assert!(has_eras_after(&[1, 2], (1 << 41) - 1));
+    assert!(!has_eras_after(&[1], 1 << 41));
+}
+
+#[test]
+fn one_eviction_sends_only_a_few_entries_round_again() {
+    let mut shard = filled(1_000);
+    for key in 1..=1_000 {
+        shard.note_use(slot(&shard, key));
+    }
+    let victim = shard.choose_victim(None, |newest| newest + 1);
+    assert_eq!(victim, Some(slot(&shard, 65)));
+}

@@ -1,11 +1,11 @@
 //! The order of large caches, where the default policy has slack, and of long-lived ones.
 
 use std::collections::{BTreeMap, HashMap};
-use std::sync::mpsc::channel;
+use std::sync::mpsc::{channel, sync_channel};
 use std::thread;
 
 use fastrand::Rng;
-use sharded_lru::{Cache, Policy};
+use sharded_lru::{Cache, Options, Policy};
 
 use crate::common::POLICIES;
 use crate::{hit_ratio, skewed};
@@ -218,4 +218,29 @@ fn large_cache_keeps_its_recent_keys_while_stamps_wrap() {
         }
         cache.check_invariants();
     }
+}
+
+#[test]
+fn insert_that_evicts_most_of_a_large_cache_leaves_the_newest() {
+    let cache = Cache::builder(4_000).shards(8).build();
+    cache.extend((0..4_000).map(|key| (key, ())));
+    cache.put(4_000, (), Options::new().weight(3_900)).unwrap();
+    assert!(cache.keys().eq(3_900..=4_000));
+}
+
+#[test]
+fn large_resize_reports_its_victims_as_it_goes() {
+    let (listener, reports) = sync_channel(0);
+    let cache = Cache::builder(10_000)
+        .on_removal(move |_: &u64, (), _| _ = listener.send(()))
+        .build();
+    cache.extend((0..10_000).map(|key| (key, ())));
+    thread::scope(|scope| {
+        scope.spawn(|| cache.resize(0));
+        // The resize now waits in its second report.
+        let len = reports.recv().map(|()| cache.len());
+        drop(reports);
+        assert!(len.unwrap() > 5_000);
+    });
+    assert!(cache.is_empty());
 }
