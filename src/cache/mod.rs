@@ -1,13 +1,15 @@
 //! The handle. Its methods hash the key and hand over to the layers below.
 
+// Apart, so that the methods of the first two come first in the documentation.
+mod read;
+mod write;
+
 mod bulk;
 mod format;
 mod load;
-mod read;
 mod remove;
 mod size;
 mod walk;
-mod write;
 
 use std::hash::{BuildHasher, Hash};
 use std::panic::{RefUnwindSafe, UnwindSafe};
