@@ -75,7 +75,7 @@ impl KeyHash {
     #[inline]
     pub(crate) fn new<Q: Hash + ?Sized>(hasher: &impl BuildHasher, key: &Q) -> Self {
         let hash = hasher.hash_one(key);
-        // Settled at compile time. `TypeId` would need the hasher to be `'static`.
+        // The optimiser settles this. `TypeId` would need the hasher to be `'static`.
         if type_name_of_val(hasher) == type_name::<DefaultHashBuilder>() {
             return Self(hash);
         }

@@ -21,6 +21,7 @@ mod prefetch;
 mod recency;
 mod scan;
 mod slab;
+mod sorting;
 mod stamps;
 #[cfg(test)]
 mod tests;
@@ -51,7 +52,7 @@ pub(crate) struct Shard<K, V> {
     list: List,
     newest: Stamp,
     len: u32,
-    /// Hits that have moved an entry since the order was last needed; see `deferred.rs`.
+    /// Hits that have moved an entry since the order was last needed; see `sorting.rs`.
     moves: u32,
     deferred: Deferred,
     entries: Slab<K, V>,
